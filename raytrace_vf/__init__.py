@@ -1,0 +1,50 @@
+"""View factors by ray tracing, on CUDA or the CPU. ``F[i, j]`` is from ``i`` to ``j``."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
+
+if TYPE_CHECKING:
+    from raytrace_vf.estimation.matrix import Matrix
+    from raytrace_vf.estimation.result import Result
+    from raytrace_vf.estimation.result_file import load_result
+    from raytrace_vf.estimation.view_factors import Interrupted, view_factors
+    from raytrace_vf.geometry.scene import Scene
+    from raytrace_vf.readers.loading import load_scene
+
+__all__ = [
+    "BackendError",
+    "InputError",
+    "Interrupted",
+    "Matrix",
+    "Result",
+    "Scene",
+    "ViewFactorWarning",
+    "load_result",
+    "load_scene",
+    "view_factors",
+]
+
+# Imported on first use: numba and scipy take a second, which `--help` should not.
+_HOMES = {
+    "Interrupted": "estimation.view_factors",
+    "Matrix": "estimation.matrix",
+    "Result": "estimation.result",
+    "Scene": "geometry.scene",
+    "load_result": "estimation.result_file",
+    "load_scene": "readers.loading",
+    "view_factors": "estimation.view_factors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("analytic", "thermal"):
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The command line: options and printing only. Each command imports what it needs."""

@@ -1,0 +1,77 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from raytrace_vf.geometry.units import METRES_PER_UNIT
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+PATH = click.Path(path_type=Path)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _gpu_numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(word) for word in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(
+            "give GPU numbers with commas between them, such as 0,2."
+        ) from None
+
+
+def tolerance(default: str = "1e-4") -> Decorator:
+    return click.option(
+        "--tol",
+        type=float,
+        metavar="E",
+        help=f"Stop when every surface-to-surface factor has a standard error of at most E. [default: {default}]",
+    )
+
+
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+units = click.option(
+    "--units",
+    type=click.Choice(list(METRES_PER_UNIT)),
+    help="Length unit of bare meshes and contours. [default: m]",
+)
+flip = click.option(
+    "--flip", is_flag=True, default=None, help="Reverse every face, to trace a solid's cavity."
+)
+rays = click.option(
+    "--rays", type=int, metavar="N", help="Trace at least N rays from each patch, instead of --tol."
+)
+patches = click.option(
+    "--patches",
+    type=click.Choice(["surface", "face"]),
+    help="What a row stands for. [default: surface; face for a solver's model]",
+)
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object instead of tables."
+)
+tracing = _together(
+    click.option(
+        "--backend",
+        type=click.Choice(["auto", "cuda", "cpu"]),
+        default="auto",
+        show_default=True,
+        help="auto takes the GPUs that pass a self-check; cuda never falls back.",
+    ),
+    click.option("--threads", type=int, metavar="N", help="CPU threads. [default: all cores]"),
+    click.option(
+        "--gpus", callback=_gpu_numbers, metavar="0,1", help="GPUs to use. [default: all]"
+    ),
+    click.option(
+        "--seed", type=int, metavar="N", help="The same seed gives the same counts. [default: 0]"
+    ),
+)

@@ -1,0 +1,122 @@
+"""``raytrace-vf run``."""
+
+import itertools
+import signal
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+import raytrace_vf as vf
+from raytrace_vf.cli import options
+from raytrace_vf.cli.printing import INTERRUPTED, note, warn
+from raytrace_vf.files import require_writable
+from raytrace_vf.limits import require_dense_size
+
+
+@click.command("run")
+@options.inputs
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    metavar="FILE.npz",
+    help="Save the result here. It is also the checkpoint.",
+)
+@options.tolerance()
+@options.rays
+@options.patches
+@options.flip
+@options.units
+@click.option("--raw", is_flag=True, default=None, help="Give hits over rays, without balancing.")
+@click.option(
+    "--rows",
+    multiple=True,
+    metavar="NAME",
+    help="Trace only this surface or face (wall:7). Repeat it for more.",
+)
+@options.tracing
+@click.option("--scheduler", metavar="ADDRESS", help="Trace on this Dask cluster.")
+@click.option(
+    "--resume",
+    is_flag=True,
+    help="Go on from the result in -o, with its options or a tighter --tol.",
+)
+@click.option(
+    "--checkpoint-every",
+    type=click.FloatRange(min=0),
+    default=60,
+    show_default=True,
+    metavar="SECONDS",
+    help="How often a long run saves to -o.",
+)
+@options.as_json
+def command(
+    inputs: tuple[str, ...],
+    output: Path | None,
+    units: str | None,
+    rows: tuple[str, ...],
+    resume: bool,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Compute the view factor matrix.
+
+    INPUT is a built-in scene (see `examples`), a scene file, a contour (CSV of x and r), a
+    solver's model, or mesh files: STL, OBJ, PLY, glTF, STEP, Gmsh, VTK, Abaqus, Nastran, View3D.
+    """
+    from raytrace_vf.cli.factor_tables import print_result, print_result_json
+
+    if resume and output is None:
+        raise vf.InputError("--resume goes on from a result file. Name it with -o.")
+    if output is not None:
+        require_result_path(output)
+    started = time.perf_counter()
+    scene = vf.load_scene(*inputs, units=units)
+    if as_json:
+        require_dense_size(len(scene.names), "--json")
+    load_seconds = time.perf_counter() - started
+    # A batch system's SIGTERM gets the same orderly end as Ctrl-C.
+    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        result = vf.view_factors(
+            scene,
+            rows=rows or None,
+            checkpoint=output,
+            resume=output if resume else None,
+            progress=True,
+            **settings,
+        )
+    except vf.Interrupted as interruption:
+        result = interruption.result
+        if output is None:
+            result.save(output := _unused_path(f"{scene.name}.unfinished"))
+    finally:
+        signal.signal(signal.SIGTERM, earlier_handler)
+    result.seconds["load"] = load_seconds
+
+    (print_result_json if as_json else print_result)(result)
+    warn(result.warnings)
+    if not result.finished:
+        note(
+            f"Interrupted: this result is unfinished. To go on, run again with -o {output} --resume."
+        )
+        raise click.exceptions.Exit(INTERRUPTED)
+    if output is not None:
+        note(f"Saved {output}.")
+    elif result.names != result.by_surface().names:
+        note("The face-level matrix was not kept. Add -o FILE.npz to save it.")
+
+
+def require_result_path(output: Path) -> None:
+    if output.suffix.lower() != ".npz":
+        raise vf.InputError(
+            f"{output}: a result file ends in .npz. For other formats, save one and use `raytrace-vf export`."
+        )
+    require_writable(output)
+
+
+def _unused_path(stem: str) -> Path:
+    paths = (Path(f"{stem}{f'-{number}' if number else ''}.npz") for number in itertools.count())
+    return next(path for path in paths if not path.exists())

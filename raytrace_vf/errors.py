@@ -1,0 +1,26 @@
+"""The faults that a user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the mend."""
+
+
+class BackendError(RuntimeError):
+    """A back end cannot run, or failed while running. The message says why."""
+
+
+class ViewFactorWarning(UserWarning):
+    """The factors were computed, but the geometry or the statistics deserve a look."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The mend for a word that is not among the known ones."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    shown = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+    return f"Use one of: {shown}." if choices else "None is defined."

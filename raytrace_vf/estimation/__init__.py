@@ -1,0 +1,1 @@
+"""From hit counts to factors: scheduling, stopping, errors, balancing and the result."""

@@ -1,0 +1,127 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.corrections import Correction
+from raytrace_vf.estimation.matrix import Matrix
+from raytrace_vf.estimation.settings import Settings
+from raytrace_vf.estimation.tally import Tally
+from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.scene import Patches, Scene
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """How a result was made, and what it takes to go on from it."""
+
+    settings: Settings
+    backend: str
+    device: str
+    finished: bool
+    balanced: bool
+    correction: Correction | None
+    seconds: dict[str, float]
+    warnings: tuple[str, ...]
+    budgets: tuple[int, ...]  # the rays that each surface was last due
+    convergence: tuple[tuple[int, float], ...]  # total rays and worst error after each round
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Matrix):
+    """A `Matrix` of patches, with the scene and the counts that it came from.
+
+    ``result["top", "bottom"]`` takes the names of patches or of surfaces.
+    """
+
+    scene: Scene = field(repr=False)
+    _surfaces: Matrix = field(repr=False)
+    _tally: Tally = field(repr=False)
+    _run: RunRecord = field(repr=False)
+
+    @property
+    def rays(self) -> np.ndarray:
+        """The rays traced from each patch."""
+        return self._tally.rays
+
+    @property
+    def backend(self) -> str:
+        return self._run.backend
+
+    @property
+    def balanced(self) -> bool:
+        return self._run.balanced
+
+    @property
+    def finished(self) -> bool:
+        """False for a checkpoint or an interrupted run, whose errors are larger than was asked."""
+        return self._run.finished
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return self._run.seconds
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._run.warnings
+
+    @property
+    def largest_correction(self) -> float | None:
+        """The most that balancing moved a factor, in standard errors; None if it is raw."""
+        return self._run.correction.in_standard_errors if self._run.correction else None
+
+    @property
+    def emissivities(self) -> np.ndarray:
+        """Each patch's emissivity; NaN where the scene gives none."""
+        given = np.array([surface.emissivity for surface in self.scene.radiating], float)
+        return given[self._patches.surfaces]
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return self.scene.patches(self._run.settings.patches)
+
+    def by_surface(self) -> Matrix:
+        """The matrix summed to whole surfaces."""
+        return self._surfaces
+
+    def save(self, path: PathLike) -> None:
+        """Write an ``.npz`` that `load_result` and ``scipy.sparse.load_npz`` open."""
+        from raytrace_vf.estimation.result_file import save_result
+
+        save_result(self, path)
+
+    def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:
+        if emitter in self._surfaces._places and not isinstance(receiver, int | np.integer):
+            return self._surfaces._locate(emitter, receiver)
+        return super()._locate(emitter, receiver)
+
+
+def require_all_rows(result: Matrix, purpose: str) -> None:
+    if not result.traced.all():
+        raise InputError(
+            f"{purpose} needs every row, and '{result.names[result.traced.argmin()]}' was not "
+            "traced. Run without --rows, or finish the run with --resume."
+        )
+
+
+def patch_names(scene: Scene, patches: Patches) -> list[str]:
+    """A face is called after its surface and its place in it, from 1: ``lid:7``."""
+    names = scene.names
+    if patches.kind == "surface":
+        return names
+    order = np.argsort(patches.surfaces, kind="stable")
+    numbers = np.empty(len(order), np.int64)
+    numbers[order] = (
+        np.arange(len(order))
+        - np.searchsorted(patches.surfaces[order], patches.surfaces[order])
+        + 1
+    )
+    return [
+        f"{names[surface]}:{number}"
+        for surface, number in zip(patches.surfaces.tolist(), numbers.tolist(), strict=True)
+    ]

@@ -1,0 +1,46 @@
+"""Arithmetic on the stored entries of a large sparse matrix, with small temporaries."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+_CHUNK = 1 << 16
+
+
+class Entries(NamedTuple):
+    """The entries of some consecutive rows."""
+
+    place: slice
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def entries_of(matrix: csr_array) -> Iterator[Entries]:
+    starts = matrix.indptr
+    cuts = np.unique(np.searchsorted(starts, np.r_[0 : matrix.nnz : _CHUNK, matrix.nnz]))
+    for first, end in zip(cuts[:-1], cuts[1:], strict=True):
+        place = slice(starts[first], starts[end])
+        rows = np.repeat(np.arange(first, end), np.diff(starts[first : end + 1]))
+        yield Entries(place, rows, matrix.indices[place].astype(np.intp), matrix.data[place])
+
+
+def with_values(matrix: csr_array, values: np.ndarray) -> csr_array:
+    """A matrix that shares the other's pattern."""
+    return csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def mapped(
+    matrix: csr_array, compute: Callable[[Entries], np.ndarray], dtype: Any = float
+) -> csr_array:
+    values = np.empty(matrix.nnz, dtype)
+    for entries in entries_of(matrix):
+        values[entries.place] = compute(entries)
+    return with_values(matrix, values)
+
+
+def add_to_rows(totals: np.ndarray, entries: Entries, values: np.ndarray) -> None:
+    first = entries.rows[0]
+    totals[first : entries.rows[-1] + 1] += np.bincount(entries.rows - first, values)

@@ -1,0 +1,233 @@
+"""The way in: a scene and some options to a result."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
+from raytrace_vf.estimation.progress import Reporter
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.estimation.result_file import load_result
+from raytrace_vf.estimation.run import Run
+from raytrace_vf.estimation.settings import Settings, require_whole_number
+from raytrace_vf.files import PathLike, require_writable
+from raytrace_vf.geometry.diagnostics import mesh_findings
+from raytrace_vf.geometry.scene import PatchKind, Scene
+from raytrace_vf.tracing.backends import BACKENDS, LocalPool, Pool, choose_devices
+from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.probes import probe_findings
+
+_MOST_THREADS = 1024
+_PROBES_IN_A_RUN = 20_000
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `view_factors`. ``result`` holds what was traced until then."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+def view_factors(
+    scene: Scene,
+    *,
+    tol: float | None = None,
+    rays: int | None = None,
+    patches: PatchKind | None = None,
+    flip: bool | None = None,
+    raw: bool | None = None,
+    rows: Sequence[str | int] | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    gpus: Sequence[int] | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = 60.0,
+    resume: Result | PathLike | None = None,
+    progress: bool = False,
+) -> Result:
+    """Trace a scene. ``F[i, j]`` is the share of what ``i`` emits that first lands on ``j``.
+
+    Parameters
+    ----------
+    tol : float
+        Stop when every surface-to-surface factor has at most this standard error. Default 1e-4.
+    rays : int
+        Instead, trace at least this many rays from each patch.
+    patches : {"surface", "face"}
+        What a row and column stand for. Default "surface", or "face" for a solver's model.
+    flip : bool
+        Reverse every face first.
+    raw : bool
+        Give hits over rays, and do not balance them.
+    rows : sequence of str or int
+        Trace only these surfaces or patches. The result is then raw.
+    seed : int
+        The same seed gives the same counts on any number of threads or workers. Default 0.
+    backend : {"auto", "cuda", "cpu"}
+        "auto" takes the GPUs that pass a self-check; "cuda" never falls back.
+    threads, gpus
+        How many CPU threads, and which GPUs. Default: all.
+    scheduler : str or distributed.Client
+        Trace on this Dask cluster.
+    checkpoint : path
+        Save here every ``checkpoint_every`` seconds, when interrupted, and at the end.
+    resume : Result or path
+        Go on from this result of the same scene. Options that are not given are taken from it.
+    progress : bool
+        Show notes and a progress bar on standard error.
+
+    Raises
+    ------
+    InputError, BackendError, Interrupted
+    """
+    if not isinstance(scene, Scene):
+        raise InputError(
+            f"view_factors takes a Scene, not a {type(scene).__name__}. Call load_scene first."
+        )
+    if backend not in BACKENDS:
+        raise InputError(f"backend is '{backend}'. Use one of: {', '.join(BACKENDS)}.")
+    if threads is not None:
+        require_whole_number("threads", threads, 1)
+    if checkpoint is not None:
+        require_writable(checkpoint)
+    earlier = resume if resume is None or isinstance(resume, Result) else load_result(resume)
+    given = {"patches": patches, "flip": flip, "raw": raw, "seed": seed, "rows": _as_tuple(rows)}
+    settings = _settings(scene, earlier, tol, rays, given)
+    scene = scene.flipped() if settings.flip else scene
+    if earlier:
+        _require_resumable(scene, settings, earlier)
+
+    run, reporter = Run(scene, settings, earlier), Reporter(progress)
+    del earlier, resume
+    with reporter.showing():
+        started = time.perf_counter()
+        pool = _open_pool(
+            run, reporter, backend, threads and min(threads, _MOST_THREADS), gpus, scheduler
+        )
+        run.seconds["build"] = time.perf_counter() - started
+        result = _trace(run, pool, reporter, checkpoint, checkpoint_every)
+    for text in result.warnings:
+        warnings.warn(text, ViewFactorWarning, stacklevel=2)
+    return result
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _as_tuple(rows: Sequence[str | int] | None) -> tuple[str | int, ...] | None:
+    return None if rows is None else (rows,) if isinstance(rows, str) else tuple(map(_plain, rows))
+
+
+def _settings(
+    scene: Scene,
+    earlier: Result | None,
+    tol: float | None,
+    rays: float | None,
+    given: dict[str, Any],
+) -> Settings:
+    base = (
+        earlier._run.settings if earlier else Settings(patches="face" if scene.model else "surface")
+    )
+    changes = {key: _plain(value) for key, value in given.items() if value is not None}
+    if tol is not None or rays is not None:
+        whole = isinstance(rays, float) and rays.is_integer()
+        changes |= {"tol": _plain(tol), "rays": int(rays or 0) if whole else _plain(rays)}
+    return replace(base, **changes)
+
+
+def _require_resumable(scene: Scene, settings: Settings, earlier: Result) -> None:
+    mend = "Resume with the same input and options, or start afresh without resuming."
+    for option in ("seed", "patches", "flip"):
+        before = getattr(earlier._run.settings, option)
+        if getattr(settings, option) != before:
+            raise InputError(f"the result to resume was made with {option} = {before}. {mend}")
+    if scene.fingerprint != earlier.scene.fingerprint:
+        raise InputError(
+            f"the result to resume was made from other geometry than {scene.name}. {mend}"
+        )
+
+
+def _open_pool(
+    run: Run,
+    reporter: Reporter,
+    backend: str,
+    threads: int | None,
+    gpus: Sequence[int] | None,
+    scheduler: Any,
+) -> Pool:
+    """Load the scene on the devices, and look it over on the way."""
+    if scheduler is not None and (threads or gpus):
+        raise InputError(
+            "a cluster's workers choose their own devices. Leave out threads and gpus."
+        )
+    choice = None if scheduler is not None else choose_devices(backend, threads, gpus)
+    for note in choice.notes if choice else ():
+        reporter.note(note)
+    findings = mesh_findings(run.scene)
+    prepared = prepare(run.scene, run.patches)
+    local = LocalPool(prepared, choice) if choice else None
+    findings += probe_findings(
+        run.scene, prepared, local.tracer if local else CpuTracer(prepared), _PROBES_IN_A_RUN
+    )
+    run.warnings += map(str, findings)
+    if local:
+        return local
+    from raytrace_vf.tracing.cluster import ClusterPool
+
+    return ClusterPool(prepared, scheduler, backend)
+
+
+def _trace(
+    run: Run, pool: Pool, reporter: Reporter, checkpoint: PathLike | None, interval: float
+) -> Result:
+    started = time.perf_counter()
+    next_save = started + interval
+
+    def save_counts() -> None:
+        nonlocal next_save
+        if checkpoint is not None and run.tally.rays.any():
+            began = time.perf_counter()
+            run.result(pool, finished=False, raw=True).save(checkpoint)
+            # A huge result is saved less often, so that saving takes a tenth of the time at most.
+            next_save = time.perf_counter() + max(interval, 9 * (time.perf_counter() - began))
+
+    def on_progress(done: int, expected: int) -> None:
+        run.seconds["trace"] = time.perf_counter() - started
+        reporter.advance(done, expected)
+        if time.perf_counter() >= next_save:
+            save_counts()
+
+    try:
+        with closing(pool):
+            run.trace(pool, on_progress)
+        run.seconds["trace"] = time.perf_counter() - started
+        result = run.result(pool, finished=True)
+    except KeyboardInterrupt:
+        if not run.tally.rays.any():
+            raise
+        save_counts()  # first the counts, in case a second Ctrl-C cuts the balancing short
+        result = run.result(pool, finished=False)
+    except BackendError as error:
+        if checkpoint is None or not run.tally.rays.any():
+            raise
+        save_counts()
+        raise BackendError(
+            f"{error}. The rays so far are in {checkpoint}; go on with --resume."
+        ) from error
+    if checkpoint is not None:
+        result.save(checkpoint)
+    if not result.finished:
+        raise Interrupted(result)
+    return result

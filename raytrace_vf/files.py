@@ -1,0 +1,58 @@
+"""Writing files so that a failure never costs the user an earlier one."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from raytrace_vf.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def _scratch_beside(path: Path) -> Path:
+    return path.with_name(f".raytrace-vf-{uuid.uuid4().hex[:8]}{path.suffix}")
+
+
+def _refusal(path: PathLike, reason: str | None) -> InputError:
+    return InputError(
+        f"{path}: cannot write there ({reason}). Name a file in a folder that you can write to."
+    )
+
+
+def require_writable(path: PathLike) -> None:
+    """Refuse a path now, rather than after the work that would fill it."""
+    try:
+        target = Path(path).resolve()
+        if target.exists() and not target.is_file():
+            raise _refusal(path, "it is a folder or a device")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise _refusal(path, "it is read-only")
+        scratch = _scratch_beside(target)
+        scratch.touch()
+        scratch.unlink()
+    except OSError as error:
+        raise _refusal(path, error.strerror) from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A scratch path to write to, which takes the place of ``path`` only once it is whole."""
+    require_writable(path)
+    target = Path(path).resolve()
+    scratch = _scratch_beside(target)
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise _refusal(path, error.strerror) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, "utf-8", newline="")

@@ -1,0 +1,1 @@
+"""Scenes, the shapes they are made of, and what can be wrong with them."""

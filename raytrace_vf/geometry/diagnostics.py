@@ -1,0 +1,118 @@
+"""Faults that show in the mesh itself, without a ray. Nothing here changes the scene."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raytrace_vf.geometry.findings import (
+    Finding,
+    at_most,
+    by_surface,
+    counted,
+    face_text,
+    place_of,
+    surface_of,
+)
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.topology import components
+from raytrace_vf.geometry.vectors import area_vectors, corner_bounds, dot
+
+
+def mesh_findings(scene: Scene) -> list[Finding]:
+    return [
+        *at_most(Finding("input", note) for note in scene.reading_notes),
+        *at_most(_degenerate(scene)),
+        *at_most(_duplicates(scene)),
+        *at_most(_inconsistent_winding(scene)),
+        *_outward_solid(scene),
+    ]
+
+
+def _radiates(scene: Scene) -> np.ndarray:
+    shadows = np.array([surface.shadow_only for surface in scene.surfaces])
+    return ~shadows[scene.triangle_surfaces] & (scene.triangle_areas > 0)
+
+
+def _degenerate(scene: Scene) -> Iterator[Finding]:
+    empty_faces = np.flatnonzero(np.bincount(scene.triangle_faces, scene.triangle_areas) == 0)
+    triangles = np.searchsorted(scene.triangle_faces, empty_faces)
+    for group in by_surface(scene, triangles):
+        first = triangles[group[0]]
+        yield Finding(
+            "degenerate",
+            f"'{surface_of(scene, first)}' has {counted(len(group), 'degenerate face')} with no area, "
+            f"the first being {face_text(scene, first)}. Such a face keeps its place in the order, "
+            "and its row counts as blocked. Remove it in the mesher if that is unwanted.",
+        )
+
+
+def _duplicates(scene: Scene) -> Iterator[Finding]:
+    chosen = np.flatnonzero(_radiates(scene))
+    keys = scene.edges.corner_keys[chosen]
+    # Equal for the same corners in the same cyclic order only.
+    identity = (keys ^ (np.roll(keys, -1, axis=1) >> np.uint64(7)) * keys).sum(axis=1)
+    _, first_seen, kinds = np.unique(identity, return_index=True, return_inverse=True)
+    originals = chosen[first_seen[kinds]]
+    copies, originals = chosen[originals != chosen], originals[originals != chosen]
+    for group in by_surface(scene, copies):
+        copy, original = copies[group[0]], originals[group[0]]
+        yield Finding(
+            "duplicate",
+            f"'{surface_of(scene, copy)}' has {counted(len(group), 'duplicate triangle')}, "
+            f"{scene.triangle_areas[copies[group]].sum():.3g} m² in all: {face_text(scene, copy)} "
+            f"repeats face {scene.triangle_faces[original] + 1} of '{surface_of(scene, original)}'. "
+            "Both emit but only one is hit, so the factors are wrong. Delete one of each pair.",
+        )
+
+
+def _inconsistent_winding(scene: Scene) -> Iterator[Finding]:
+    first, second = scene.edges.pairs(2)
+    keys, radiates = scene.edges.corner_keys.ravel(), _radiates(scene)
+    a, b = first // 3, second // 3
+    # Neighbours that agree run along their common edge in opposite directions.
+    clash = (keys[first] == keys[second]) & radiates[a] & radiates[b]
+    clash &= scene.triangle_surfaces[a] == scene.triangle_surfaces[b]
+    clash &= keys[3 * a + (first + 2) % 3] != keys[3 * b + (second + 2) % 3]  # not duplicates
+    if not clash.any():
+        return
+    regions = components(
+        len(radiates), a[keys[first] != keys[second]], b[keys[first] != keys[second]]
+    )
+    region_areas = np.bincount(regions, scene.triangle_areas)
+    a, b = a[clash], b[clash]
+    odd_ones = np.where(region_areas[regions[a]] <= region_areas[regions[b]], a, b)
+    for group in by_surface(scene, odd_ones):
+        odd = odd_ones[group]
+        yield Finding(
+            "winding",
+            f"'{surface_of(scene, odd[0])}' has inconsistent winding along {counted(len(group), 'edge')}: "
+            f"{region_areas[np.unique(regions[odd])].sum():.3g} m², starting with {face_text(scene, odd[0])}, "
+            "is reversed against its neighbours. Flip those faces, or unify the normals in the mesher.",
+        )
+
+
+def _outward_solid(scene: Scene) -> Iterator[Finding]:
+    """A closed body that faces outward and is, or holds, the whole scene."""
+    radiates = _radiates(scene)
+    low, high = corner_bounds(scene.triangles)
+    size = (high.max(axis=0) - low.min(axis=0)).max()
+    volumes = dot(area_vectors(scene.triangles), scene.triangles[:, 0] - low.min(axis=0)) / 3
+    bodies = np.zeros(len(radiates), np.int64)
+    if len(scene.surfaces) > 1:
+        first, second = scene.edges.neighbours()
+        bodies = components(len(radiates), first // 3, second // 3)
+    volumes = np.bincount(bodies, volumes * radiates)
+    members = bodies == volumes.argmax()
+    if volumes.max() <= 1e-9 * size**3 or members[scene.edges.unmatched() // 3].any():
+        return
+    if (low[members].min(axis=0) > low.min(axis=0)).any() or (
+        high[members].max(axis=0) < high.max(axis=0)
+    ).any():
+        return
+    name = surface_of(scene, int((members & radiates).argmax()))
+    yield Finding(
+        "outward solid",
+        f"'{name}', around {place_of(scene, name)}, belongs to a closed solid of {volumes.max():.3g} m³ "
+        "that faces outward, so its rays leave it. If its cavity is meant, use --flip, or "
+        "`flip = true` in a scene file.",
+    )

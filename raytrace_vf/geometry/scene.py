@@ -1,0 +1,236 @@
+"""The scene: triangles, grouped into faces, grouped into named surfaces."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from raytrace_vf import limits
+from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.geometry.polygons import Mesh, mesh_from_polygons
+from raytrace_vf.geometry.topology import Edges
+from raytrace_vf.geometry.units import metres_per
+from raytrace_vf.geometry.vectors import area_vectors, corner_bounds, dot, norm
+
+PatchKind = Literal["surface", "face"]
+BACK_SUFFIX = ".back"
+# A triangle this much thinner than it is long is a line that rounding has widened.
+_DEGENERATE_ASPECT = 1e-13
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A named set of faces. One that is ``shadow_only`` blocks rays and has no row or column."""
+
+    name: str
+    emissivity: float | None = None
+    shadow_only: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The rows and columns of a matrix."""
+
+    kind: PatchKind
+    of_triangle: np.ndarray  # -1 where the triangle only casts shadows
+    surfaces: np.ndarray  # each patch's place in Scene.names
+    areas: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.areas)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Geometry in metres. Make one with `load_scene` or `Scene.from_meshes`.
+
+    Attributes
+    ----------
+    triangles : ndarray, shape (T, 3, 3)
+        Corner coordinates, counter-clockwise seen from the radiating side.
+    triangle_faces : ndarray, shape (T,)
+        The input face that each triangle is part of, ascending.
+    face_surfaces : ndarray, shape (F,)
+        Each face's place in ``surfaces``.
+    closed : bool
+        Whether the scene is declared to be an enclosure, so that an escaping ray is a fault.
+    model : dict
+        What an exporter must know of the solver's model that the scene was read from.
+    """
+
+    triangles: np.ndarray = field(repr=False)
+    triangle_faces: np.ndarray = field(repr=False)
+    face_surfaces: np.ndarray = field(repr=False)
+    surfaces: tuple[Surface, ...]
+    name: str = "scene"
+    closed: bool = False
+    model: dict[str, Any] = field(default_factory=dict, repr=False)
+    reading_notes: tuple[str, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        limits.require_triangle_count(len(self.triangles))
+        if not len(self.triangles):
+            raise InputError("there are no faces. Supply a mesh with triangles or polygons.")
+        usable = (np.abs(self.triangles) <= limits.MAX_COORDINATE).reshape(-1, 9).all(axis=1)
+        if not usable.all():
+            face = self.triangle_faces[usable.argmin()]
+            raise InputError(
+                f"face {face + 1} (surface '{self.surfaces[self.face_surfaces[face]].name}') has a "
+                f"coordinate that is NaN or beyond {limits.MAX_COORDINATE:g}. Correct that vertex."
+            )
+
+    @classmethod
+    def from_meshes(
+        cls,
+        meshes: Mapping[str, Any],
+        *,
+        units: str = "m",
+        two_sided: Collection[str] = (),
+        shadow_only: Collection[str] = (),
+        emissivities: Mapping[str, float] | None = None,
+        closed: bool = False,
+    ) -> Scene:
+        """A scene with one surface for each named mesh.
+
+        Parameters
+        ----------
+        meshes : mapping
+            Name to ``trimesh.Trimesh``, or to a pair of vertices and faces (index lists).
+        units : str
+            The length unit of the vertices.
+        two_sided : collection of str
+            Surfaces whose back radiates too, as a further surface called ``NAME.back``.
+        shadow_only : collection of str
+            Surfaces that only block rays.
+        """
+        emissivities = emissivities or {}
+        for name in (*two_sided, *shadow_only, *emissivities):
+            if name not in meshes:
+                raise InputError(f"there is no mesh called '{name}'. {suggest(name, meshes)}")
+        parts = []
+        for name, source in meshes.items():
+            emissivity = emissivities.get(name)
+            if emissivity is not None and not 0 <= emissivity <= 1:
+                raise InputError(f"'{name}' has emissivity {emissivity}. Use a value from 0 to 1.")
+            pair = (source.vertices, source.faces) if hasattr(source, "faces") else source
+            try:
+                mesh = mesh_from_polygons(np.asarray(pair[0], float) * metres_per(units), pair[1])
+            except InputError as error:
+                raise InputError(f"mesh '{name}': {error}") from None
+            part = single_surface(mesh, Surface(str(name), emissivity, name in shadow_only))
+            parts.append(with_back_sides(part) if name in two_sided else part)
+        return replace(join_scenes(parts), closed=closed)
+
+    @cached_property
+    def radiating(self) -> tuple[Surface, ...]:
+        return tuple(surface for surface in self.surfaces if not surface.shadow_only)
+
+    @property
+    def names(self) -> list[str]:
+        """The surfaces that have a row and a column, in order."""
+        return [surface.name for surface in self.radiating]
+
+    @cached_property
+    def triangle_surfaces(self) -> np.ndarray:
+        return self.face_surfaces[self.triangle_faces]
+
+    @cached_property
+    def triangle_areas(self) -> np.ndarray:
+        """Areas in m², exactly zero for degenerate triangles."""
+        areas = norm(area_vectors(self.triangles))
+        low, high = corner_bounds(self.triangles)
+        return np.where(areas > _DEGENERATE_ASPECT * dot(high - low, high - low), areas, 0.0)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(self.triangles)
+
+    def index_of(self, name: str) -> int:
+        """The row and column of a surface."""
+        names = self.names
+        if name not in names:
+            raise InputError(
+                f"{self.name} has no radiating surface '{name}'. {suggest(name, names)}"
+            )
+        return names.index(name)
+
+    def patches(self, kind: PatchKind) -> Patches:
+        radiates = np.array([not surface.shadow_only for surface in self.surfaces])
+        surface_rows = np.where(radiates, np.cumsum(radiates) - 1, -1)
+        face_rows = surface_rows[self.face_surfaces]
+        surfaces = np.arange(radiates.sum())
+        if kind == "face":
+            kept = face_rows >= 0
+            surfaces, face_rows = face_rows[kept], np.where(kept, np.cumsum(kept) - 1, -1)
+        of_triangle = face_rows[self.triangle_faces]
+        areas = np.bincount(of_triangle + 1, self.triangle_areas, len(surfaces) + 1)[1:]
+        return Patches(kind, of_triangle, surfaces, areas)
+
+    def flipped(self) -> Self:
+        """The same scene with every face reversed."""
+        mesh = Mesh(self.triangles, self.triangle_faces).flipped()
+        return replace(self, triangles=mesh.triangles)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that decides where rays go."""
+        digest = hashlib.sha256(np.ascontiguousarray(self.triangles, "<f8").data)
+        shadows = [surface.shadow_only for surface in self.surfaces]
+        for labels in (self.triangle_faces, self.face_surfaces, shadows):
+            digest.update(np.ascontiguousarray(labels, "<i8").data)
+        return digest.hexdigest()
+
+
+def single_surface(mesh: Mesh, surface: Surface) -> Scene:
+    return Scene(mesh.triangles, mesh.faces, np.zeros(mesh.face_count, np.int64), (surface,))
+
+
+def join_scenes(scenes: Sequence[Scene]) -> Scene:
+    """One scene with the faces and surfaces of all, in order. Repeated names are numbered."""
+    if not scenes:
+        raise InputError("there are no surfaces. Supply at least one.")
+    limits.require_triangle_count(sum(len(scene.triangles) for scene in scenes))
+    face_starts = np.cumsum([0] + [len(scene.face_surfaces) for scene in scenes])
+    surface_starts = np.cumsum([0] + [len(scene.surfaces) for scene in scenes])
+    surfaces, notes = distinctly_named([each for scene in scenes for each in scene.surfaces])
+    return Scene(
+        np.concatenate([scene.triangles for scene in scenes]),
+        np.concatenate([s.triangle_faces + face_starts[k] for k, s in enumerate(scenes)]),
+        np.concatenate([s.face_surfaces + surface_starts[k] for k, s in enumerate(scenes)]),
+        surfaces,
+        reading_notes=(*(note for scene in scenes for note in scene.reading_notes), *notes),
+    )
+
+
+def distinctly_named(surfaces: Sequence[Surface]) -> tuple[tuple[Surface, ...], tuple[str, ...]]:
+    """The surfaces with repeated names numbered, and a note for each name that was repeated."""
+    taken = {surface.name for surface in surfaces}
+    last_number: dict[str, int] = {}
+    renamed, notes = [], {}
+    for surface in surfaces:
+        name = surface.name
+        if name in last_number:
+            while name in taken:
+                last_number[surface.name] += 1
+                name = f"{surface.name}#{last_number[surface.name]}"
+            taken.add(name)
+            notes[surface.name] = (
+                f"The name '{surface.name}' is repeated, so its later uses are numbered, up to "
+                f"'{name}'. Give each part a name of its own."
+            )
+        last_number.setdefault(surface.name, 1)
+        renamed.append(replace(surface, name=name))
+    return tuple(renamed), tuple(notes.values())
+
+
+def with_back_sides(scene: Scene) -> Scene:
+    """The scene, then each of its surfaces again, reversed, as ``NAME.back``."""
+    if not scene.radiating:
+        return scene  # a shadow is cast by both sides already
+    backs = tuple(replace(each, name=each.name + BACK_SUFFIX) for each in scene.surfaces)
+    return join_scenes([scene, replace(scene.flipped(), surfaces=backs, reading_notes=())])

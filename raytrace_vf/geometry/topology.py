@@ -1,0 +1,57 @@
+"""Which triangles meet, found from their corners' coordinates alone."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0xD6E8FEB86659FD93], np.uint64)
+_WELD_CELLS = 2.0**32
+
+
+def _corner_keys(triangles: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each corner, equal for corners within rounding of each other."""
+    axes = [triangles[..., axis] for axis in range(3)]
+    scale = _WELD_CELLS / (max(np.ptp(values) for values in axes) or 1.0)
+    keys = np.zeros(triangles.shape[:2], np.uint64)
+    for values, mixer in zip(axes, _MIXERS, strict=True):
+        # The odd offset keeps round coordinates away from the borders between cells.
+        keys += ((values - values.min()) * scale + 0.382).astype(np.uint64) + mixer
+        keys *= mixer
+        keys ^= keys >> np.uint64(29)
+    return keys
+
+
+class Edges:
+    """Edge ``3 t + k`` runs from corner ``k`` of triangle ``t`` to the next corner."""
+
+    def __init__(self, triangles: np.ndarray) -> None:
+        self.corner_keys = _corner_keys(triangles)
+        undirected = (self.corner_keys + np.roll(self.corner_keys, -1, axis=1)).ravel()
+        # Sorted, coincident edges stand together in runs.
+        self._order = np.argsort(undirected).astype(np.int32)
+        ordered = undirected[self._order]
+        self._starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]]).astype(np.int32)
+        self._sizes = np.diff(self._starts, append=np.int32(len(ordered)))
+
+    def pairs(self, sharing: int) -> tuple[np.ndarray, np.ndarray]:
+        """All pairs of coincident edges where exactly ``sharing`` triangles meet."""
+        starts = self._starts[self._sizes == sharing, None]
+        first, second = np.triu_indices(sharing, 1)
+        return self._order[(starts + first).ravel()], self._order[(starts + second).ravel()]
+
+    def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """All pairs of coincident edges, wherever no more than eight triangles meet."""
+        firsts, seconds = zip(*map(self.pairs, range(2, 9)), strict=True)
+        return np.concatenate(firsts), np.concatenate(seconds)
+
+    def unmatched(self) -> np.ndarray:
+        """The edges that no edge runs back along: rims, T-junctions and reversals."""
+        starts, ends = self.corner_keys.ravel(), np.roll(self.corner_keys, -1, axis=1).ravel()
+        directions = ((starts < ends).astype(np.int32) - (starts > ends))[self._order]
+        return self._order[np.repeat(np.add.reduceat(directions, self._starts) != 0, self._sizes)]
+
+
+def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A label for each of ``count`` items, the same for those that links from a to b join."""
+    links = coo_array((np.ones(len(a), bool), (a, b)), (count, count))
+    return connected_components(links, directed=False)[1]

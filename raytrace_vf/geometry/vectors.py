@@ -1,0 +1,33 @@
+"""Row-wise arithmetic on arrays of 3-vectors."""
+
+import numpy as np
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def norm(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Vectors scaled to length one; zero vectors stay zero."""
+    lengths = norm(vectors)[..., None]
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def area_vectors(triangles: np.ndarray) -> np.ndarray:
+    """Each triangle's normal times its area."""
+    return 0.5 * np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+
+
+def perpendicular(vectors: np.ndarray) -> np.ndarray:
+    """Some unit vector at right angles to each vector."""
+    return unit(np.cross(np.eye(3)[np.abs(vectors).argmin(axis=-1)], vectors))
+
+
+def corner_bounds(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The low and high corners of each triangle's box."""
+    a, b, c = triangles[:, 0], triangles[:, 1], triangles[:, 2]
+    return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)

@@ -1,0 +1,86 @@
+"""From what the user names to a scene."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.scene import Scene, join_scenes
+from raytrace_vf.geometry.units import metres_per
+from raytrace_vf.readers.builtin import builtin_scenes
+from raytrace_vf.readers.contour_table import read_contour
+from raytrace_vf.readers.mesh_file import read_mesh_file
+from raytrace_vf.readers.scene_file import SCENE_VERSION, read_scene_file, scene_from_tables
+from raytrace_vf.readers.text import located
+
+_MOST_CONTOUR_BANDS = 24
+
+
+def load_scene(*sources: PathLike, units: str | None = None) -> Scene:
+    """Read a built-in scene by name, a scene file, a contour, a solver's model, or mesh files.
+
+    Parameters
+    ----------
+    *sources : str or path
+        Several are joined into one scene, in order.
+    units : {"m", "km", "cm", "mm", "um", "in", "ft"}
+        The length unit of files that do not state one. Default "m".
+
+    Raises
+    ------
+    InputError
+        With the file, the place in it and the mend.
+    """
+    if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
+        raise InputError(
+            "load_scene takes one or more names or paths. For meshes, use Scene.from_meshes."
+        )
+    scenes = [_load(source, units) for source in sources]
+    if len(scenes) == 1:
+        return scenes[0]
+    return replace(join_scenes(scenes), name="+".join(scene.name for scene in scenes[:3]))
+
+
+def _load(source: PathLike, units: str | None) -> Scene:
+    path, builtins = Path(source), builtin_scenes()
+    if source in builtins and not path.is_file():
+        path = builtins[str(source)]
+    if not os.path.exists(path):
+        mend = "Check the path." if path.suffix else suggest(str(source), builtins)
+        raise InputError(f"{source}: there is no such file or built-in scene. {mend}")
+    suffix = path.suffix.lower()
+    if suffix == ".toml":
+        if units is not None:
+            raise InputError(f"{source}: a scene file states its own units. Leave the units out.")
+        return read_scene_file(path)
+    if suffix in (".csv", ".tsv"):
+        return _duct(path, units or "m")
+    return read_mesh_file(path, units)
+
+
+def _duct(path: Path, units: str) -> Scene:
+    """A bare contour is the inside of a nozzle: an inlet, bands of wall, and an exit."""
+    metres_per(units)
+    with located(path):
+        points = read_contour(path, units)
+    ends = np.unique(np.linspace(0, len(points) - 1, _MOST_CONTOUR_BANDS + 1).round().astype(int))[
+        1:
+    ]
+    wall = {
+        "name": "wall",
+        "shape": "revolution",
+        "flip": True,
+        "points": points.tolist(),
+        "stations": points[ends, 0].tolist(),
+    }
+    wall |= {
+        key: name
+        for key, name, at in (("start_cap", "inlet", 0), ("end_cap", "exit", -1))
+        if points[at, 1] > 0
+    }
+    return scene_from_tables(
+        {"version": SCENE_VERSION, "units": units, "closed": True, "surface": [wall]}, str(path)
+    )

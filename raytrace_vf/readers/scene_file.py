@@ -1,0 +1,140 @@
+"""Scene files: TOML with shapes, mesh files and placements. See docs/scene-reference.md."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.placement import rotation_matrix
+from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
+from raytrace_vf.geometry.units import metres_per
+from raytrace_vf.limits import require_triangle_count
+from raytrace_vf.readers.schema import Table, Tables, table_place, validated, validated_by
+from raytrace_vf.readers.surface_tables import SHAPES, Context, Curved, Segments, SurfaceTable
+from raytrace_vf.readers.text import located, read_text
+
+SCENE_VERSION = 1
+
+
+class SceneTable(Table):
+    """The checks and the thermal model are validated by the code that uses them."""
+
+    version: int
+    units: str = "m"
+    title: str = ""
+    closed: bool = False
+    segments: Segments | None = None
+    surface: Annotated[Tables, Field(min_length=1)]
+    check: Tables = Field(default=[])
+    thermal: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Description:
+    """A scene file, read but not yet meshed."""
+
+    source: str
+    table: SceneTable
+    surfaces: tuple[SurfaceTable, ...]
+    context: Context
+
+
+@dataclass(frozen=True, eq=False)
+class DescribedScene(Scene):
+    """A scene that remembers its file, for its checks, its thermal model and other resolutions."""
+
+    description: Description = field(kw_only=True, repr=False)
+
+    def coarser(self) -> Scene | None:
+        """The scene with half the facets each way, or None if nothing in it is curved."""
+        description = self.description
+        if not any(isinstance(table, Curved) for table in description.surfaces):
+            return None
+        return _build(replace(description, context=replace(description.context, coarsening=2)))
+
+
+def read_scene_file(path: Path) -> DescribedScene:
+    with located(path):
+        text = read_text(path)
+        try:
+            values = tomllib.loads(text.content)
+        except (ValueError, RecursionError) as error:
+            hint = "Correct the TOML there"
+            if "\\" in text.content:
+                hint += "; in a path, write / for a backslash"
+            raise InputError(f"{error}. {hint}.") from None
+    scene = scene_from_tables(values, str(path), path.parent)
+    return replace(scene, reading_notes=(*text.notes, *scene.reading_notes))
+
+
+def scene_from_tables(
+    values: Mapping[str, Any], source: str, folder: Path = Path()
+) -> DescribedScene:
+    with located(source):
+        version = values.get("version")
+        if version is None:
+            raise InputError(
+                f"the key 'version' is missing. Start the file with `version = {SCENE_VERSION}`."
+            )
+        if version != SCENE_VERSION:
+            raise InputError(
+                f"'version' is {version!r}, and this release reads version {SCENE_VERSION}. "
+                "Correct it, or upgrade to a newer raytrace-vf."
+            )
+        table = validated(SceneTable, values)
+        with located("'units'"):
+            metres_per(table.units)
+        surfaces = []
+        for index, entry in enumerate(table.surface):
+            with located(table_place("surface", index, entry)):
+                surfaces.append(
+                    validated_by("shape", SHAPES, entry, "mesh" if "file" in entry else None)
+                )
+    return _build(
+        Description(source, table, tuple(surfaces), Context(folder, table.units, table.segments))
+    )
+
+
+def _build(description: Description) -> DescribedScene:
+    parts: list[Scene] = []
+    triangles = 0
+    for index, table in enumerate(description.surfaces):
+        with located(
+            f"{description.source}: {table_place('surface', index, description.table.surface[index])}"
+        ):
+            local = table.build(description.context)
+            triangles += len(local.triangles) * len(table.positions or [0]) * (1 + table.two_sided)
+            require_triangle_count(triangles)
+            parts += _placed(local, table, metres_per(description.context.units))
+    joined = join_scenes(parts)
+    contents = {each.name: getattr(joined, each.name) for each in fields(Scene)}
+    contents |= {"name": Path(description.source).stem, "closed": description.table.closed}
+    return DescribedScene(**contents, description=description)
+
+
+def _placed(local: Scene, table: SurfaceTable, metres: float) -> list[Scene]:
+    turned = local.triangles @ (table.scale * rotation_matrix(table.rotation, table.axis)).T
+    copies = []
+    for number, offset in enumerate(table.positions or [[0.0, 0.0, 0.0]], 1):
+        surfaces = tuple(
+            replace(
+                surface,
+                name=f"{surface.name}_{number}" if table.positions else surface.name,
+                emissivity=surface.emissivity if table.emissivity is None else table.emissivity,
+                shadow_only=surface.shadow_only or table.shadow_only,
+            )
+            for surface in local.surfaces
+        )
+        copy = replace(
+            local, triangles=(turned + np.add(table.position, offset)) * metres, surfaces=surfaces
+        )
+        copy = copy.flipped() if table.flip else copy
+        copies.append(with_back_sides(copy) if table.two_sided else copy)
+    return copies

@@ -1,0 +1,286 @@
+"""The kinds of ``[[surface]]`` table, and the meshes that they stand for."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.geometry import contours, shapes
+from raytrace_vf.geometry.polygons import Mesh
+from raytrace_vf.geometry.scene import Scene, Surface, join_scenes, single_surface
+from raytrace_vf.geometry.units import metres_per
+from raytrace_vf.limits import MAX_SEGMENTS, require_triangle_count
+from raytrace_vf.readers.contour_table import read_contour
+from raytrace_vf.readers.mesh_file import read_mesh_file
+from raytrace_vf.readers.schema import (
+    Name,
+    NotNegative,
+    Number,
+    Pair,
+    Positive,
+    Share,
+    Table,
+    Vector,
+)
+from raytrace_vf.readers.text import located
+
+Segments = Annotated[int, Field(ge=3, le=MAX_SEGMENTS)]
+Divisions = Annotated[int, Field(ge=1, le=MAX_SEGMENTS)]
+Outline = Annotated[
+    list[Annotated[list[Number], Field(min_length=2, max_length=3)]], Field(min_length=3)
+]
+Coefficients = Annotated[list[Number], Field(min_length=1, max_length=1000)]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a table takes from its file."""
+
+    folder: Path
+    units: str
+    segments: int | None
+    coarsening: int = 1  # curved shapes get this many times fewer facets each way
+
+    def coarsened(self, count: int, least: int) -> int:
+        return max(count // self.coarsening, least)
+
+
+class SurfaceTable(Table):
+    position: Vector = Field(default=[0, 0, 0])
+    positions: Annotated[list[Vector], Field(min_length=1)] | None = None
+    axis: Vector | None = None
+    rotation: Vector = Field(default=[0, 0, 0])
+    scale: Positive = 1
+    flip: bool = False
+    two_sided: bool = False
+    shadow_only: bool = False
+    emissivity: Share | None = None
+
+    @abstractmethod
+    def build(self, context: Context) -> Scene:
+        """The surfaces before placement, in the scene file's units."""
+
+
+class MeshFile(SurfaceTable):
+    file: Name
+    name: Name | None = None
+    part: Name | None = None
+    units: str | None = None
+
+    def build(self, context: Context) -> Scene:
+        path = context.folder / self.file.replace("\\", "/")
+        scene = read_mesh_file(path, self.units, default_units=context.units)
+        if self.part is not None:
+            names = [surface.name for surface in scene.surfaces]
+            if self.part not in names:
+                raise InputError(f"{path} has no part '{self.part}'. {suggest(self.part, names)}")
+            kept = scene.triangle_surfaces == names.index(self.part)
+            faces = np.unique(scene.triangle_faces[kept], return_inverse=True)[1]
+            scene = single_surface(
+                Mesh(scene.triangles[kept], faces), scene.surfaces[names.index(self.part)]
+            )
+        if self.name is not None:
+            scene = replace(
+                scene, face_surfaces=0 * scene.face_surfaces, surfaces=(Surface(self.name),)
+            )
+        return replace(scene, triangles=scene.triangles / metres_per(context.units))
+
+
+class Shape(SurfaceTable):
+    name: Name
+
+    @abstractmethod
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]: ...
+
+    def build(self, context: Context) -> Scene:
+        return join_scenes(
+            [single_surface(mesh, Surface(name)) for name, mesh in self.meshes(context)]
+        )
+
+
+class Rectangle(Shape):
+    size: Annotated[list[Positive], Field(min_length=2, max_length=2)]
+    divisions: Annotated[list[Divisions], Field(min_length=2, max_length=2)] = Field(default=[1, 1])
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        return [(self.name, shapes.rectangle(self.size, self.divisions))]
+
+
+class Polygon(Shape):
+    points: Outline
+    holes: list[Outline] = Field(default=[])
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        outline, *holes = (
+            np.array([[*point, 0][:3] for point in loop], float)
+            for loop in (self.points, *self.holes)
+        )
+        return [(self.name, shapes.polygon(outline, holes))]
+
+
+class Box(Shape):
+    size: Annotated[list[Positive], Field(min_length=3, max_length=3)]
+    divisions: Annotated[list[Divisions], Field(min_length=3, max_length=3)] = Field(
+        default=[1, 1, 1]
+    )
+    split: bool = False
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        sides = shapes.box_sides(self.size, self.divisions)
+        if self.split:
+            return [
+                (f"{self.name}.{label}", side)
+                for label, side in zip(shapes.BOX_SIDES, sides, strict=True)
+            ]
+        return [(self.name, shapes.join_meshes(sides))]
+
+
+class Curved(Shape):
+    default_segments: ClassVar[int] = 128
+    segments: Segments | None = None
+
+    def segment_count(self, context: Context) -> int:
+        return context.coarsened(self.segments or context.segments or self.default_segments, 3)
+
+
+class Sphere(Curved):
+    default_segments: ClassVar[int] = 64
+    radius: Positive
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        return [(self.name, shapes.sphere(self.radius, self.segment_count(context)))]
+
+
+class Disk(Curved):
+    radius: Positive
+    rings: Divisions = 1
+
+    def inner(self) -> float:
+        return 0
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        if self.inner() >= self.radius:
+            raise InputError("'inner_radius' is not below 'radius'. Swap or correct them.")
+        radii = np.linspace(self.radius, self.inner(), self.rings + 1)
+        return [
+            (
+                self.name,
+                shapes.revolve(np.column_stack([0 * radii, radii]), self.segment_count(context)),
+            )
+        ]
+
+
+class Annulus(Disk):
+    inner_radius: NotNegative
+
+    def inner(self) -> float:
+        return self.inner_radius
+
+
+class Revolved(Curved):
+    """A contour about the z axis, in bands, perhaps closed by disks."""
+
+    rings: Divisions | None = None
+    stations: list[Number] = Field(default=[])
+    bands: list[Name] | None = None
+    start_cap: Name | None = None
+    end_cap: Name | None = None
+
+    @abstractmethod
+    def contour(self, context: Context) -> contours.Contour: ...
+
+    def band_profiles(self, context: Context) -> list[tuple[str, np.ndarray]]:
+        contour, rings = self.contour(context), self.rings
+        if contour.curved:
+            rings = context.coarsened(rings, 1) if rings else self.segment_count(context)
+        profiles = contour.bands(self.stations, rings)
+        numbered = [f"{self.name}_{k + 1}" for k in range(len(profiles))]
+        names = self.bands or (numbered if len(profiles) > 1 else [self.name])
+        if len(names) != len(profiles):
+            raise InputError(
+                f"'bands' has {len(names)} names for {len(profiles)} bands. Give one for each."
+            )
+        return list(zip(names, profiles, strict=True))
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        profiles = self.band_profiles(context)
+        start, end = profiles[0][1][0], profiles[-1][1][-1]
+        for key, name, rim in (
+            ("start_cap", self.start_cap, start),
+            ("end_cap", self.end_cap, end),
+        ):
+            if name and rim[1] == 0:
+                raise InputError(f"the contour closes by itself at x = {rim[0]:g}. Remove '{key}'.")
+        if self.start_cap:
+            profiles.insert(0, (self.start_cap, np.array([[start[0], 0], start])))
+        if self.end_cap:
+            profiles.append((self.end_cap, np.array([end, [end[0], 0]])))
+        segments = self.segment_count(context)
+        require_triangle_count(2 * segments * sum(len(profile) - 1 for _, profile in profiles))
+        return [(name, shapes.revolve(profile, segments)) for name, profile in profiles]
+
+
+class Cylinder(Revolved):
+    radius: Positive
+    height: Positive
+
+    def contour(self, context: Context) -> contours.Contour:
+        return contours.through_points(np.array([[0, self.radius], [self.height, self.radius]]))
+
+
+class Cone(Revolved):
+    radius: NotNegative
+    top_radius: NotNegative = 0
+    height: Positive
+
+    def contour(self, context: Context) -> contours.Contour:
+        return contours.through_points(np.array([[0, self.radius], [self.height, self.top_radius]]))
+
+
+class Revolution(Revolved):
+    points: Annotated[list[Pair], Field(min_length=2)] | None = None
+    file: Name | None = None
+    chebyshev: Coefficients | None = None
+    sine: Coefficients | None = None
+    length: Positive | None = None
+
+    def contour(self, context: Context) -> contours.Contour:
+        if (
+            sum(given is not None for given in (self.points, self.file, self.chebyshev, self.sine))
+            != 1
+        ):
+            raise InputError(
+                "the contour is not given once. Use one of 'points', 'file', 'chebyshev' and 'sine'."
+            )
+        series = self.chebyshev or self.sine
+        if series and self.length:
+            return (contours.chebyshev_series if self.chebyshev else contours.sine_series)(
+                series, self.length
+            )
+        if series or self.length:
+            raise InputError(
+                "'length' goes with 'chebyshev' or 'sine', and only with them. Add or remove it."
+            )
+        if self.file is None:
+            return contours.through_points(np.array(self.points))
+        path = context.folder / self.file.replace("\\", "/")
+        with located(path):
+            return contours.through_points(read_contour(path, context.units))
+
+
+SHAPES: dict[str, type[SurfaceTable]] = {
+    "rectangle": Rectangle,
+    "polygon": Polygon,
+    "disk": Disk,
+    "annulus": Annulus,
+    "cylinder": Cylinder,
+    "cone": Cone,
+    "sphere": Sphere,
+    "box": Box,
+    "revolution": Revolution,
+    "mesh": MeshFile,
+}

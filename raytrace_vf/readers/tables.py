@@ -1,0 +1,102 @@
+"""Tables as spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.readers.text import plain_number, read_text
+
+_DELIMITERS = ",;\t| "
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: list[tuple[int, list[str]]]  # line number, and the wanted cells
+    units: list[str]  # of each column, from headings such as "x (mm)"
+    notes: tuple[str, ...]
+
+    def decimals(self, *columns: int) -> list[list[Decimal]]:
+        """Columns of numbers, with the digits as printed."""
+        cells = [(line, row[column]) for line, row in self.rows for column in columns]
+        with_comma = next((each for each in cells if "," in each[1]), None)
+        if with_comma and any("." in cell for _, cell in cells):
+            raise InputError(
+                f"line {with_comma[0]}: '{with_comma[1]}' has a comma, and the table also uses points, "
+                "so the decimal mark is ambiguous. Use one mark, and no thousands separators."
+            )
+        values = [_decimal(*cell) for cell in cells]
+        return [
+            values[start : start + len(columns)] for start in range(0, len(values), len(columns))
+        ]
+
+
+def _decimal(line: int, cell: str) -> Decimal:
+    try:
+        if not cell:
+            raise InputError("a number is missing. Fill it in, or delete the row.")
+        return Decimal(plain_number(cell.removesuffix("%"))).scaleb(-2 * cell.endswith("%"))
+    except ArithmeticError:
+        raise InputError(
+            f"line {line}: '{cell[:40]}' is out of range. Correct that value."
+        ) from None
+    except InputError as error:
+        raise InputError(f"line {line}: {error}") from None
+
+
+def read_table(path: Path, columns: Sequence[Sequence[str]]) -> Table:
+    """``columns`` lists the accepted headings of each wanted column. Others are ignored."""
+    text = read_text(path)
+    for delimiter in _DELIMITERS:
+        rows = _split(text.content, delimiter)
+        for place, (header_line, cells) in enumerate(rows[:50]):
+            matches = [_HEADING.fullmatch(cell.lower().lstrip("# ")) for cell in cells]
+            headings = [(match[1], match[2] or "") for match in matches if match]
+            found = [
+                [k for k, (name, _) in enumerate(headings) if name in names] for names in columns
+            ]
+            if not all(found):
+                continue
+            for names, places in zip(columns, found, strict=True):
+                if len(places) > 1:
+                    raise InputError(
+                        f"line {header_line}: the column '{names[0]}' is there twice. Keep one."
+                    )
+            wanted = [places[0] for places in found]
+            body = _body(rows[place + 1 :], cells, wanted)
+            return Table(body, [headings[column][1] for column in wanted], text.notes)
+    header = ",".join(names[0] for names in columns)
+    raise InputError(f"no header names the columns. Put the line `{header}` above the data.")
+
+
+def _split(content: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}. Check the quotation marks.") from None
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _body(
+    rows: list[tuple[int, list[str]]], header: list[str], wanted: list[int]
+) -> list[tuple[int, list[str]]]:
+    width = max(place for place, cell in enumerate(header) if cell) + 1
+    body = []
+    for line, cells in rows:
+        if cells[0].startswith("#") or cells == header:
+            continue
+        if any(cells[width:]):
+            raise InputError(
+                f"line {line}: there are more cells than headings. If the numbers have decimal "
+                "commas, separate the cells with semicolons."
+            )
+        body.append((line, [cells[column] if column < len(cells) else "" for column in wanted]))
+    if not body:
+        raise InputError("there are no rows below the header. Add the data.")
+    return body

@@ -1,0 +1,151 @@
+"""The one place where files become text, and words become numbers."""
+
+import codecs
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.limits import MAX_COORDINATE
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and spreadsheets put for a minus, a space and a decimal point.
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2011": "-", "\u2013": "-", ",": ".", "D": "e", "d": "e"}
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+class Text(NamedTuple):
+    content: str
+    notes: tuple[str, ...]  # what had to be assumed
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Numbered from 1."""
+        return enumerate(self.content.split("\n"), 1)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file, line or key in front of the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def library_parsing(kind: str) -> Iterator[None]:
+    """Turn whatever another library's parser raises on a bad file into an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        detail = " ".join(f"{type(error).__name__} {error}".split())[:160]
+        raise InputError(
+            f"this is not a readable {kind} file ({detail}). Check its extension, or export it again."
+        ) from None
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("this is a folder or a device. Name a file.")
+        data = path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot read it ({reason}). Check the path.") from None
+    if not data or data.isspace():
+        raise InputError("the file is empty. Export or save it again.")
+    return data
+
+
+def read_text(path: Path) -> Text:
+    return decode(read_bytes(path), path.name)
+
+
+def decode(data: bytes, name: str) -> Text:
+    notes: tuple[str, ...] = ()
+    encoding = _encoding_of(data)
+    try:
+        content = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(
+                f"the {encoding} text is cut off or damaged. Save it again as UTF-8."
+            ) from None
+        content = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        line = data.count(b"\n", 0, error.start) + 1
+        notes = (
+            f"{name}, line {line}: the text is not UTF-8, so it was read as Windows-1252. "
+            "If a name looks wrong, save the file as UTF-8.",
+        )
+    content = content.rstrip("\0\x1a")
+    if "\0" in content:
+        raise InputError(
+            "this is binary data, where text was expected. Check the file's extension."
+        )
+    content = re.sub("\r*\n|\r", "\n", content) if "\r" in content else content
+    if not content.isascii():
+        content = unicodedata.normalize("NFC", content.replace("\ufeff", "").replace("\u200b", ""))
+        content = re.sub("[\xa0\u202f]", " ", content)
+    return Text(content, notes)
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero half of every Latin letter.
+    head = data[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.02 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def plain_number(word: str) -> str:
+    """A number as Python spells it. A comma counts as a decimal point."""
+    plain = word.strip().translate(_LOOKALIKES)
+    if not _NUMBER.fullmatch(plain) or abs(float(plain)) > MAX_COORDINATE:
+        raise InputError(
+            f"'{word[:40]}' is not a finite number up to {MAX_COORDINATE:g}. Correct that value."
+        )
+    return plain
+
+
+def number(word: str) -> float:
+    try:
+        value = float(word)
+    except ValueError:
+        value = math.nan
+    return value if abs(value) <= MAX_COORDINATE and "_" not in word else float(plain_number(word))
+
+
+def whole_number(word: str) -> int:
+    try:
+        value = int(word)
+    except ValueError:
+        value = None
+    if value is None or abs(value) >= 2**62:
+        raise InputError(f"'{word[:40]}' is not a whole number. Correct that value.")
+    return value
+
+
+def numbers(words: list[str], count: int) -> list[float]:
+    """The first ``count`` words as numbers."""
+    if len(words) < count:
+        raise InputError(
+            f"{count} numbers are needed here, and there are {len(words)}. Complete the line."
+        )
+    return [number(word) for word in words[:count]]

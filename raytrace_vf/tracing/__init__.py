@@ -1,0 +1,1 @@
+"""A work unit in, integer hit counts out, on the CPU or on CUDA."""

@@ -1,0 +1,195 @@
+"""The CPU tracer: sampling, traversal and tallying joined into kernels that release the GIL."""
+
+import threading
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from raytrace_vf.tracing import sobol
+from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
+from raytrace_vf.tracing.cpu.sampling import emit, mix, pick_emitters, scramble
+from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
+from raytrace_vf.tracing.emitters import Emitters
+from raytrace_vf.tracing.jit import kernel
+from raytrace_vf.tracing.lanes import (
+    LANES,
+    advanced,
+    aligned_zeros,
+    broadcast,
+    lane_numbers,
+    load,
+    lowest_bit,
+    pointer,
+    store,
+)
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.work import WorkUnit
+
+# The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol point.
+_RECORDS, _KEYS, _POINT = 4 * ROW, 5 * ROW, 6 * ROW
+_NO_RAYS = np.zeros((6, 0), np.float32)
+
+
+class CpuTracer:
+    """Any number of threads may use one tracer."""
+
+    def __init__(self, scene: PreparedScene) -> None:
+        self._scene = scene
+        self._tree = lay_out(scene)
+        self._local = threading.local()
+
+    def count(self, unit: WorkUnit) -> csr_array:
+        hits = self.hits(unit).reshape(unit.rows, unit.count * unit.replicates_per_row)
+        width = len(self._scene.columns)
+        capacity = min(hits.size, unit.rows * width) + 1
+        columns, counts = np.empty(capacity, np.int32), np.empty(capacity, np.uint32)
+        starts = np.zeros(unit.rows + 1, np.int32)
+        _tally(hits, self._scene.hit_columns, np.zeros(width, np.uint32), starts, columns, counts)
+        used = starts[-1]
+        matrix = csr_array(
+            (counts[:used].copy(), columns[:used].copy(), starts), (unit.rows, width)
+        )
+        matrix.sort_indices()
+        return matrix
+
+    def hits(self, unit: WorkUnit) -> np.ndarray:
+        hits = np.empty((len(unit.patches), unit.replicates, unit.count), np.int32)
+        self._run(unit, hits, _NO_RAYS)
+        return hits
+
+    def rays(self, unit: WorkUnit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The origins, directions and hits of a unit's rays, in the order of `hits`."""
+        hits = np.empty((len(unit.patches), unit.replicates, unit.count), np.int32)
+        rays = np.empty((6, unit.rays), np.float32)
+        self._run(unit, hits, rays)
+        return rays[:3].T, rays[3:].T, hits.ravel()
+
+    def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        hits = np.empty(len(origins), np.int32)
+        rays = np.ascontiguousarray(np.hstack([origins, directions]).T, np.float32)
+        _cast(self._tree, self._batch(), rays, hits)
+        return hits
+
+    def _batch(self) -> Batch:
+        if not hasattr(self._local, "batch"):
+            self._local.batch = new_batch(self._tree)
+        return self._local.batch
+
+    def _run(self, unit: WorkUnit, hits: np.ndarray, rays: np.ndarray) -> None:
+        scratch = aligned_zeros((7 * ROW,), np.uint32)
+        block, key = sobol.block(unit.first, unit.count), sobol.seed_key(unit.seed)
+        _trace(
+            self._tree,
+            self._batch(),
+            self._scene.emitters,
+            scratch,
+            block,
+            key,
+            unit.patches,
+            hits,
+            rays,
+        )
+
+
+@kernel
+def _trace(
+    tree: LaneTree,
+    batch: Batch,
+    emitters: Emitters,
+    scratch_array: np.ndarray,
+    block_array: np.ndarray,
+    seed_key: int,
+    patches: np.ndarray,
+    hit_array: np.ndarray,
+    ray_array: np.ndarray,
+) -> None:
+    """Trace a unit; the rays themselves are kept only if ``ray_array`` has room for them."""
+    scratch, block, hits = pointer(scratch_array), pointer(block_array), pointer(hit_array)
+    rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
+    kept = pointer(ray_array)
+    _, replicates, count = hit_array.shape
+    steps = min(count, BATCH // LANES)
+    for stream in range(0, len(patches) * replicates, LANES):
+        patch = pointer(patches)[stream // replicates]
+        replicate = lane_numbers() + stream % replicates
+        patch_key = mix(broadcast(patch) ^ seed_key)
+        for key in range(2 * sobol.DIMENSIONS):
+            store(
+                scratch, _KEYS + key * LANES, mix(patch_key + mix(replicate * 8 + key + seed_key))
+            )
+
+        for first in range(0, count, steps):
+            # Step through the block in Gray code order: one generator changes at a time.
+            for dimension in range(sobol.DIMENSIONS):
+                offset = load(scratch, _KEYS + 2 * dimension * LANES)
+                factor = load(scratch, _KEYS + (2 * dimension + 1) * LANES)
+                word = scratch[_POINT + dimension] if first else block[dimension]
+                for step in range(steps):
+                    if first + step:
+                        word ^= block[sobol.DIMENSIONS * (lowest_bit(first + step) + 1) + dimension]
+                    store(
+                        scratch,
+                        dimension * ROW + step * LANES,
+                        scramble(broadcast(word), offset, factor),
+                    )
+                scratch[_POINT + dimension] = word
+            records = advanced(scratch, _RECORDS)
+            pick_emitters(emitters, patch, advanced(scratch, 2 * ROW), records, steps * LANES)
+            for start in range(0, steps * LANES, LANES):
+                emit(
+                    pointer(emitters.records),
+                    advanced(records, start),
+                    advanced(scratch, start),
+                    advanced(rays, start),
+                )
+            trace_batch(tree, batch, steps * LANES)
+
+            for offset in range(LANES):
+                start = (stream + offset) * count + first
+                for step in range(steps):
+                    hits[start + step] = found[step * LANES + offset]
+                for row in range(6 if ray_array.size else 0):
+                    for step in range(steps):
+                        kept[row * hit_array.size + start + step] = rays[
+                            row * ROW + step * LANES + offset
+                        ]
+
+
+@kernel
+def _cast(tree: LaneTree, batch: Batch, ray_array: np.ndarray, hits: np.ndarray) -> None:
+    given, rays = pointer(ray_array), pointer(batch.floats)
+    for first in range(0, len(hits), BATCH):
+        count = min(BATCH, len(hits) - first)
+        for row in range(6):
+            for index in range(count):
+                rays[row * ROW + index] = given[row * len(hits) + first + index]
+        trace_batch(tree, batch, count)
+        for index in range(count):
+            pointer(hits)[first + index] = pointer(batch.ints)[HIT + index]
+
+
+@kernel
+def _tally(
+    hit_array: np.ndarray,
+    hit_column_array: np.ndarray,
+    total_array: np.ndarray,
+    starts: np.ndarray,
+    column_array: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Count each row of hits by column, into the three arrays of a sparse matrix."""
+    hits, column_of = pointer(hit_array), advanced(pointer(hit_column_array), 1)
+    totals, columns = pointer(total_array), pointer(column_array)
+    rows, length = hit_array.shape
+    used = 0
+    for row in range(rows):
+        first = used
+        for place in range(row * length, (row + 1) * length):
+            column = column_of[hits[place]]
+            columns[used] = column
+            used += totals[column] == 0
+            totals[column] += 1
+        for place in range(first, used):
+            pointer(counts)[place] = totals[columns[place]]
+            totals[columns[place]] = 0
+        pointer(starts)[row + 1] = used

@@ -1,0 +1,262 @@
+"""Closest hits for a batch of rays.
+
+One ray's walk through a tree is a chain of dependent loads and unpredictable branches. Here
+every ray of the batch takes one step in turn, on a stack of its own, and no step branches, so
+the processor overlaps the steps of different rays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raytrace_vf.tracing.cpu.layout import CHILDREN, HALF_SIZE, LABELS, PLANE, LaneTree
+from raytrace_vf.tracing.jit import inlined
+from raytrace_vf.tracing.lanes import (
+    LANES,
+    Floats,
+    Pointer,
+    absolute,
+    advanced,
+    aligned_zeros,
+    bitmask,
+    bits_to_floats,
+    broadcast,
+    count_bits,
+    float_bits,
+    fma,
+    lane,
+    lane_numbers,
+    least,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    negative,
+    permute,
+    pointer,
+    prefetch,
+    select,
+    store,
+)
+from raytrace_vf.tracing.prepared import BACK_MARGIN, SHADOW_FLAG
+from raytrace_vf.tracing.work import NO_HIT
+
+BATCH = 128
+_RAY_BITS = 8
+
+# A ray's floats lie a row apart. Each name is the first of the x, y and z rows, if it has three.
+ROW = BATCH + 16
+ORIGIN, DIRECTION, _INVERSE, _ABS_INVERSE, _SCALED_ORIGIN = (3 * k * ROW for k in range(5))
+# Two planes that meet in the ray, of four rows each.
+_PLANE_X, _PLANE_Y, _NEAREST, _FLOAT_ROWS = 15 * ROW, 19 * ROW, 23 * ROW, 24
+HIT, _ORDERS, _NODE_QUEUE, _LEAF_QUEUE, _INT_ROWS = 0, ROW, 2 * ROW, 3 * ROW, 4
+_FAR = 1e30
+_TINY = 1e-20
+
+
+class Batch(NamedTuple):
+    """One thread's working memory."""
+
+    floats: np.ndarray
+    ints: np.ndarray
+    stack: np.ndarray
+    entry_distances: np.ndarray
+    candidates: np.ndarray
+
+
+def new_batch(tree: LaneTree) -> Batch:
+    stacks = (BATCH + 1, tree.stack_size)
+    return Batch(
+        aligned_zeros((_FLOAT_ROWS, ROW)),
+        aligned_zeros((_INT_ROWS, ROW), np.int32),
+        aligned_zeros(stacks, np.int32),
+        aligned_zeros(stacks),
+        aligned_zeros((BATCH, 2 * LANES), np.int32),
+    )
+
+
+@inlined
+def _aim(rays: Pointer, ints: Pointer) -> None:
+    """Derive what the tests need from the origins and directions of eight rays."""
+    octant_offset = broadcast(0)
+    for axis in range(3):
+        along = load(rays, DIRECTION + axis * ROW)
+        inverse = 1.0 / select(absolute(along) < _TINY, _TINY, along)
+        store(rays, _INVERSE + axis * ROW, inverse)
+        store(rays, _ABS_INVERSE + axis * ROW, absolute(inverse))
+        store(
+            rays, _SCALED_ORIGIN + axis * ROW, negative(load(rays, ORIGIN + axis * ROW) * inverse)
+        )
+        octant_offset = octant_offset + select(inverse < 0.0, 256 << axis, 0)
+    store(ints, _ORDERS, octant_offset)
+    store(ints, HIT, broadcast(NO_HIT))
+    store(rays, _NEAREST, broadcast(_FAR))
+
+    # Crossed with the two axes that the ray follows least, it gives exact perpendiculars.
+    x, y, z = load(rays, DIRECTION), load(rays, DIRECTION + ROW), load(rays, DIRECTION + 2 * ROW)
+    mostly_x = absolute(x) >= maximum(absolute(y), absolute(z))
+    mostly_z = absolute(z) > maximum(absolute(x), absolute(y))
+    minus_x, minus_y = negative(x), negative(y)
+    _store_plane(
+        rays,
+        _PLANE_X,
+        select(mostly_x, z, 0.0),
+        select(mostly_x, 0.0, z),
+        select(mostly_x, minus_x, minus_y),
+    )
+    _store_plane(
+        rays,
+        _PLANE_Y,
+        select(mostly_z, z, y),
+        select(mostly_z, 0.0, minus_x),
+        select(mostly_z, minus_x, 0.0),
+    )
+
+
+@inlined
+def _store_plane(rays: Pointer, row: int, x: Floats, y: Floats, z: Floats) -> None:
+    offset = fma(
+        x, load(rays, ORIGIN), fma(y, load(rays, ORIGIN + ROW), z * load(rays, ORIGIN + 2 * ROW))
+    )
+    store(rays, row, x)
+    store(rays, row + ROW, y)
+    store(rays, row + 2 * ROW, z)
+    store(rays, row + 3 * ROW, negative(offset))
+
+
+@inlined
+def _slab(node: Pointer, ray: Pointer, axis: int) -> tuple[Floats, Floats]:
+    middle = fma(
+        load(node, axis * LANES), ray[_INVERSE + axis * ROW], ray[_SCALED_ORIGIN + axis * ROW]
+    )
+    half, pace = load(node, HALF_SIZE + axis * LANES), ray[_ABS_INVERSE + axis * ROW]
+    return fma(negative(half), pace, middle), fma(half, pace, middle)
+
+
+@inlined
+def _project(vectors: Pointer, plane: Pointer, offset: float) -> Floats:
+    """``offset`` plus the product of eight vectors with one of the ray's."""
+    partial = fma(
+        load(vectors, LANES), plane[ROW], fma(load(vectors, 2 * LANES), plane[2 * ROW], offset)
+    )
+    return fma(load(vectors, 0), plane[0], partial)
+
+
+@inlined
+def _seen_along(corner: Pointer, ray: Pointer) -> tuple[Floats, Floats]:
+    """Corners in a plane across the ray. A shared corner gets the same bits in every triangle."""
+    return (
+        _project(corner, advanced(ray, _PLANE_X), ray[_PLANE_X + 3 * ROW]),
+        _project(corner, advanced(ray, _PLANE_Y), ray[_PLANE_Y + 3 * ROW]),
+    )
+
+
+@inlined
+def _intersect_leaf(leaf: Pointer, ray: Pointer, candidates: Pointer) -> None:
+    """Store the distances to eight triangles, infinite for a miss, and then their hits."""
+    ax, ay = _seen_along(leaf, ray)
+    bx, by = _seen_along(advanced(leaf, 3 * LANES), ray)
+    cx, cy = _seen_along(advanced(leaf, 6 * LANES), ray)
+    # Each product is rounded on its own, so an edge's function changes sign exactly with its
+    # direction, and no ray slips between two triangles.
+    u, v, w = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
+    inside = (minimum(minimum(u, v), w) >= 0.0) ^ (maximum(maximum(u, v), w) <= 0.0)
+
+    # The distance comes from the plane, which stays accurate for slivers.
+    normal = advanced(leaf, PLANE)
+    approach = _project(normal, advanced(ray, DIRECTION), np.float32(0.0))
+    depth = load(normal, 3 * LANES) - _project(normal, advanced(ray, ORIGIN), np.float32(0.0))
+    from_behind = approach > 0.0
+    clearance = select(from_behind, depth, negative(depth))
+    labels = float_bits(load(leaf, LABELS))
+    blocks = from_behind | (labels < 0)
+    distance = select(blocks, clearance + BACK_MARGIN, clearance) / absolute(approach)
+    store(candidates, 0, select(inside & (clearance > 0.0), distance, np.inf))
+    store(candidates, LANES, (labels & ~SHADOW_FLAG) | select(from_behind, 1, 0))
+
+
+@inlined
+def _keep_nearest(candidates: Pointer, ray: Pointer, hit: Pointer) -> None:
+    distances = load(candidates, 0)
+    nearest = least(distances)
+    found = candidates[LANES + lowest_bit(bitmask(distances <= nearest))]
+    # Distance, then label, in one integer: ties go the same way in whatever order they are met.
+    new = np.int64(lane(nearest, 0)) << 32 | found
+    old = np.int64(lane(float_bits(broadcast(ray[_NEAREST])), 0)) << 32 | np.uint32(hit[0])
+    hit[0] = min(new, old)
+    ray[_NEAREST] = lane(bits_to_floats(broadcast(min(new, old) >> 32)), 0)
+
+
+@inlined
+def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
+    """Fill the HIT row for the first ``count`` rays of the ORIGIN and DIRECTION rows."""
+    nodes, leaves, orders = pointer(tree.nodes), pointer(tree.leaves), pointer(tree.push_orders)
+    rays, ints = pointer(batch.floats), pointer(batch.ints)
+    stack, entry_distances = pointer(batch.stack), pointer(batch.entry_distances)
+    candidates = pointer(batch.candidates)
+    node_queue, leaf_queue = advanced(ints, _NODE_QUEUE), advanced(ints, _LEAF_QUEUE)
+
+    # A queue entry is a ray and the top of its stack. Under the root lies a zero, which ends the walk.
+    for first in range(0, count, LANES):
+        _aim(advanced(rays, first), advanced(ints, first))
+        indices = lane_numbers() + first
+        store(node_queue, first, (indices * tree.stack_size + LANES) * (1 << _RAY_BITS) + indices)
+    for index in range(count):
+        store(stack, index * tree.stack_size + LANES, broadcast(0))
+    at_nodes, at_leaves = count, 0
+
+    while at_nodes + at_leaves > 0:
+        # Replace each node by the children that the ray enters, the nearest on top.
+        for place in range(at_nodes):
+            entry = np.int64(node_queue[place])
+            index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
+            node, ray = advanced(nodes, LANES * stack[top]), advanced(rays, index)
+            near_x, far_x = _slab(node, ray, 0)
+            near_y, far_y = _slab(node, ray, 1)
+            near_z, far_z = _slab(node, ray, 2)
+            near = maximum(maximum(near_x, near_y), maximum(near_z, 0.0))
+            entered = bitmask(near <= minimum(minimum(far_x, far_y), minimum(far_z, ray[_NEAREST])))
+            order = load(orders, LANES * (ints[_ORDERS + index] + entered))
+            store(stack, top, permute(load(node, CHILDREN), order))
+            store(entry_distances, top, permute(near, order))
+            node_queue[place] = entry + (count_bits(entered) - 1 << _RAY_BITS)
+
+        # Sort the rays by what they meet next.
+        stepped, at_nodes = at_nodes, 0
+        for place in range(stepped):
+            entry = np.int64(node_queue[place])
+            child = stack[entry >> _RAY_BITS]
+            node_queue[at_nodes] = leaf_queue[at_leaves] = entry
+            at_nodes += child > 0
+            at_leaves += child < 0
+
+        # Test each leaf. Short loops overlap better than one long one.
+        for place in range(at_leaves):
+            entry = np.int64(leaf_queue[place])
+            index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
+            leaf = advanced(leaves, LANES * ~stack[top])
+            _intersect_leaf(leaf, advanced(rays, index), advanced(candidates, 2 * LANES * place))
+        for place in range(at_leaves):
+            index = leaf_queue[place] & (1 << _RAY_BITS) - 1
+            _keep_nearest(
+                advanced(candidates, 2 * LANES * place),
+                advanced(rays, index),
+                advanced(ints, HIT + index),
+            )
+
+        # Drop what lies beyond the hit from the top of the stack, and sort the rays again.
+        stepped, at_leaves = at_leaves, 0
+        for place in range(stepped):
+            entry = np.int64(leaf_queue[place])
+            index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
+            below = load(entry_distances, top - LANES)
+            alive = bitmask(below <= rays[_NEAREST + index])
+            order = load(orders, LANES * (7 * 256 + alive))
+            children = permute(load(stack, top - LANES), order)
+            store(stack, top - LANES, children)
+            store(entry_distances, top - LANES, permute(below, order))
+            entry += count_bits(alive) - LANES - 1 << _RAY_BITS
+            child = stack[entry >> _RAY_BITS]
+            node_queue[at_nodes] = leaf_queue[at_leaves] = entry
+            at_nodes += child > 0
+            at_leaves += child < 0

@@ -1,0 +1,63 @@
+"""The tree for the GPU: eight boxes, quantised to bytes, in a node of 80 bytes.
+
+====== ==========================================================================
+words  a node's contents
+====== ==========================================================================
+0-2    the low corner of its own box, as floats
+3      the exponents of its grid along x, y and z; the slots that hold nodes
+4, 5   its first child node, and its first triangle
+6      three bits a slot, one for each triangle of the leaf there
+8-19   along x, y and z: eight low bytes, then eight high bytes
+====== ==========================================================================
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raytrace_vf.errors import BackendError
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.wide_tree import EMPTY, WIDTH, build_wide_tree
+
+MAX_DEPTH = 80
+_LEAF_SIZE = 3
+
+
+class CompactTree(NamedTuple):
+    nodes: np.ndarray  # uint32 (nodes, 20)
+    triangles: np.ndarray  # float32 (T, 4, 4)
+
+
+def compact_tree(scene: PreparedScene) -> CompactTree:
+    tree = build_wide_tree(scene.triangles, leaf_size=_LEAF_SIZE, lanes=1)
+    if tree.depth > MAX_DEPTH:
+        raise BackendError(f"the tree is {tree.depth} deep, too deep for CUDA. Use --backend cpu.")
+    nodes = np.zeros((len(tree.children), 20), np.uint32)
+    octets = nodes.view(np.uint8)
+
+    filled = (tree.children != EMPTY)[..., None]
+    corners = np.where(filled, tree.low, np.inf).min(axis=1).astype(float)
+    extents = np.where(filled, tree.high, -np.inf).max(axis=1) - corners
+    exponents = np.ceil(np.log2(extents / 254))
+    grid = 2.0 ** exponents[:, None]
+    lows = np.where(filled, np.floor((tree.low - corners[:, None]) / grid), 255)
+    highs = np.where(filled, np.ceil((tree.high - corners[:, None]) / grid), 0)
+    nodes.view(np.float32)[:, :3] = corners
+    octets[:, 12:15] = exponents + 127
+    octets[:, 32:] = np.concatenate([lows, highs], axis=1).transpose(0, 2, 1).reshape(-1, 48)
+
+    # Nodes and leaves are numbered in the order of their parents' slots, so siblings adjoin.
+    is_node, sizes = tree.children > 0, np.zeros(tree.children.shape, np.int64)
+    leaf_sizes = tree.leaves[:, 1] - tree.leaves[:, 0]
+    sizes[tree.children < 0] = leaf_sizes
+    octets[:, 15] = is_node @ (1 << np.arange(WIDTH))
+    nodes[:, 4] = 1 + np.cumsum(is_node.sum(axis=1)) - is_node.sum(axis=1)
+    nodes[:, 5] = np.cumsum(sizes.sum(axis=1)) - sizes.sum(axis=1)
+    nodes[:, 6] = ((1 << sizes) - 1) @ (1 << _LEAF_SIZE * np.arange(WIDTH))
+
+    shifts = np.repeat(tree.leaves[:, 1] - np.cumsum(leaf_sizes), leaf_sizes)
+    order = tree.triangles[np.arange(len(shifts)) + shifts]
+    triangles = np.zeros((len(order), 4, 4), np.float32)
+    triangles[:, :3, :3], triangles[:, 3] = scene.triangles[order], scene.planes[order]
+    triangles.view(np.uint32)[:, 0, 3] = scene.labels[order]
+    return CompactTree(nodes, triangles)

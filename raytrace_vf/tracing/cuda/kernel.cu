@@ -1,0 +1,292 @@
+// Samples, traces and tallies one ray a thread.
+//
+// Sampling and the triangle test repeat the operations of ../cpu in the same order, so both back
+// ends draw the same rays. Compile with --fmad=false: only the written fmaf calls may fuse.
+// There are no includes, as NVRTC has no C headers, and threads share nothing but atomics, so the
+// tests can also build this file for the host.
+
+#ifndef RECORD_STEP  // a host build may watch the walk
+#define RECORD_STEP(triangles)
+#endif
+
+typedef unsigned long long u64;
+
+constexpr int STACK_SIZE = 80;                   // compact_tree.MAX_DEPTH
+constexpr float BACK_MARGIN = 1.0f / (1 << 19);  // prepared.BACK_MARGIN
+constexpr unsigned SHADOW_FLAG = 1u << 31;
+constexpr unsigned NO_HIT = ~0u;
+
+struct Ray {
+    float3 origin, direction;
+};
+
+// ---- Sampling ----
+
+__device__ inline unsigned mix(unsigned word) {
+    word = (word ^ word >> 16) * 0x85EBCA6Bu;
+    word = (word ^ word >> 13) * 0xC2B2AE35u;
+    return word ^ word >> 16;
+}
+
+// Owen scrambling by a hash: each step lets a digit depend only on more significant ones.
+__device__ inline unsigned scramble(unsigned reversed_word, unsigned offset, unsigned factor) {
+    unsigned word = reversed_word ^ reversed_word * 0x3D20ADEAu;
+    word = (word + offset) * (factor | 1u);
+    word ^= word * 0x05526C56u;
+    return __brev(word ^ word * 0x53A22864u);
+}
+
+__device__ inline float unit_interval(unsigned word) {
+    return fmaf(float(word >> 9), 1.0f / (1 << 23), 1.0f / (1 << 24));
+}
+
+// The concentric map from the square to the disk, raised to the hemisphere.
+__device__ inline float3 cosine_direction(unsigned first, unsigned second) {
+    const float a = fmaf(unit_interval(first), 2.0f, -1.0f);
+    const float b = fmaf(unit_interval(second), 2.0f, -1.0f);
+    const bool wide = fabsf(a) > fabsf(b);
+    const float radius = wide ? a : b;
+    const float angle = (wide ? b : a) / radius * 0.78539816339744831f;
+    const float square = angle * angle;
+    float series = fmaf(square, 1.0f / 362880, -1.0f / 5040);
+    series = fmaf(fmaf(fmaf(series, square, 1.0f / 120), square, -1.0f / 6), square, 1.0f);
+    const float sine = series * angle;
+    const float cosine = sqrtf(1.0f - sine * sine);
+    const float height = sqrtf((1.0f - radius) * (1.0f + radius));
+    return {radius * (wide ? cosine : sine), radius * (wide ? sine : cosine), height};
+}
+
+// The record's fields are listed in emitters.py.
+__device__ inline Ray emit(const float4* __restrict__ record, const unsigned samples[4]) {
+    const float4 r0 = record[0], r1 = record[1], r2 = record[2];
+    const float4 r3 = record[3], r4 = record[4], r5 = record[5];
+    const float3 corner = {r0.x, r0.y, r0.z}, side = {r0.w, r1.x, r1.y};
+    const float3 near_width = {r1.z, r1.w, r2.x}, widening = {r2.y, r2.z, r2.w};
+    const float3 t = {r3.x, r3.y, r3.z}, n = {r3.w, r4.x, r4.y};
+    const float taper = r5.x, margin_v = r5.y, margin_s = r5.z;
+
+    const float along = unit_interval(samples[3]);
+    const float width = sqrtf(fmaxf(fmaf(fmaf(taper, -4.0f, 4.0f), along, taper * taper), 1e-12f));
+    const float v = fminf(fmaxf((along + along) / (taper + width), margin_v), 1.0f - margin_v);
+    const float margin = fminf(margin_s / width, 0.5f);
+    const float across = float((samples[2] - __float_as_uint(r4.z)) >> 1) * r4.w;
+    const float s = fminf(fmaxf(across, margin), 1.0f - margin);
+
+    const float3 d = cosine_direction(samples[0], samples[1]);
+    return {{fmaf(s, fmaf(v, widening.x, near_width.x), fmaf(v, side.x, corner.x)),
+             fmaf(s, fmaf(v, widening.y, near_width.y), fmaf(v, side.y, corner.y)),
+             fmaf(s, fmaf(v, widening.z, near_width.z), fmaf(v, side.z, corner.z))},
+            {fmaf(d.x, t.x, fmaf(d.y, n.y * t.z - n.z * t.y, d.z * n.x)),
+             fmaf(d.x, t.y, fmaf(d.y, n.z * t.x - n.x * t.z, d.z * n.y)),
+             fmaf(d.x, t.z, fmaf(d.y, n.x * t.y - n.y * t.x, d.z * n.z))}};
+}
+
+struct Emitters {
+    const float4* records;
+    const unsigned* last_picks;
+    const int* guide;
+    const int* guide_starts;
+};
+
+// Consecutive indices are close in all four dimensions, which keeps a warp together.
+__device__ inline Ray sample_ray(const Emitters& emitters, const uint4* __restrict__ block,
+                                 unsigned seed_key, int patch, unsigned replicate, unsigned index) {
+    uint4 point = block[0];
+    for (unsigned bits = index ^ index >> 1; bits; bits &= bits - 1) {
+        const uint4 generator = block[__ffs(bits)];
+        point = {point.x ^ generator.x, point.y ^ generator.y, point.z ^ generator.z,
+                 point.w ^ generator.w};
+    }
+    unsigned samples[4] = {point.x, point.y, point.z, point.w};
+    const unsigned patch_key = mix(patch ^ seed_key);
+#pragma unroll
+    for (unsigned dimension = 0; dimension < 4; ++dimension) {
+        const unsigned key = replicate * 8 + 2 * dimension + seed_key;
+        samples[dimension] =
+            scramble(samples[dimension], mix(patch_key + mix(key)), mix(patch_key + mix(key + 1)));
+    }
+    const int first_cell = emitters.guide_starts[patch];
+    const unsigned cells = emitters.guide_starts[patch + 1] - first_cell;
+    int emitter = emitters.guide[first_cell + int(u64(samples[2]) * cells >> 32)];
+    while (samples[2] > emitters.last_picks[emitter]) ++emitter;
+    return emit(emitters.records + 6 * u64(emitter), samples);
+}
+
+// ---- Traversal ----
+
+__device__ inline float project(float4 vector, float3 onto, float offset) {
+    return fmaf(vector.x, onto.x, fmaf(vector.y, onto.y, fmaf(vector.z, onto.z, offset)));
+}
+
+// One of two planes that meet in the ray.
+struct Plane {
+    float3 normal;
+    float offset;
+};
+
+__device__ inline Plane plane_through(float3 point, float3 normal) {
+    return {normal, -fmaf(normal.x, point.x, fmaf(normal.y, point.y, normal.z * point.z))};
+}
+
+// Twice the signed area of (ray, p, q). Each product is rounded on its own, so the sign changes
+// exactly with the edge's direction and no ray slips between two triangles.
+__device__ inline float edge_function(float2 p, float2 q) {
+    return __fmul_rn(p.x, q.y) - __fmul_rn(p.y, q.x);
+}
+
+__device__ inline float2 seen_along(float4 corner, const Plane& x, const Plane& y) {
+    return {project(corner, x.normal, x.offset), project(corner, y.normal, y.offset)};
+}
+
+// A triangle is three corners, with its label in the first one's w, and then its plane.
+__device__ inline void intersect_triangle(const float4* __restrict__ triangle, const Ray& ray,
+                                          const Plane& x, const Plane& y, float& nearest,
+                                          unsigned& hit) {
+    const float4 first = triangle[0];
+    const float2 a = seen_along(first, x, y);
+    const float2 b = seen_along(triangle[1], x, y), c = seen_along(triangle[2], x, y);
+    const float u = edge_function(b, c), v = edge_function(c, a), w = edge_function(a, b);
+    if ((fminf(fminf(u, v), w) >= 0.0f) == (fmaxf(fmaxf(u, v), w) <= 0.0f)) return;
+
+    const float4 plane = triangle[3];
+    const float approach = project(plane, ray.direction, 0.0f);
+    const float depth = plane.w - project(plane, ray.origin, 0.0f);
+    const bool from_behind = approach > 0.0f;
+    const float clearance = from_behind ? depth : -depth;
+    const unsigned label = __float_as_uint(first.w);
+    const bool blocks = from_behind || (label & SHADOW_FLAG);
+    const float distance = (blocks ? clearance + BACK_MARGIN : clearance) / fabsf(approach);
+    const unsigned found = (label & ~SHADOW_FLAG) | from_behind;
+    if (clearance > 0.0f && (distance < nearest || (distance == nearest && found < hit))) {
+        nearest = distance;
+        hit = found;
+    }
+}
+
+// A byte as a float, through the mantissa of 2^23: the conversion instruction is much slower.
+__device__ inline float byte_value(unsigned word, int place) {
+    return __uint_as_float(__byte_perm(word, 0x4B000000u, 0x7650u + place)) - 8388608.0f;
+}
+
+// Where the ray crosses the eight boxes' planes along one axis.
+struct Slabs {
+    unsigned near[2], far[2];
+    float pace, start;
+};
+
+__device__ inline Slabs slabs_of(uint4 bounds, unsigned corner, unsigned exponent, float origin,
+                                 float inverse) {
+    const bool forward = inverse > 0.0f;
+    return {{forward ? bounds.x : bounds.z, forward ? bounds.y : bounds.w},
+            {forward ? bounds.z : bounds.x, forward ? bounds.w : bounds.y},
+            __uint_as_float((exponent & 255u) << 23) * inverse,
+            (__uint_as_float(corner) - origin) * inverse};
+}
+
+__device__ inline float inverse_of(float along) {
+    return 1.0f / (fabsf(along) < 1e-20f ? 1e-20f : along);
+}
+
+// The node's five words of 16 bytes are laid out in compact_tree.py.
+__device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
+                                       const float4* __restrict__ triangles, const Ray& ray) {
+    const float3 d = ray.direction;
+    const float3 inverse = {inverse_of(d.x), inverse_of(d.y), inverse_of(d.z)};
+    const unsigned octant = (inverse.x < 0.0f) | (inverse.y < 0.0f) << 1 | (inverse.z < 0.0f) << 2;
+    const bool mostly_x = fabsf(d.x) >= fmaxf(fabsf(d.y), fabsf(d.z));
+    const bool mostly_z = fabsf(d.z) > fmaxf(fabsf(d.x), fabsf(d.y));
+    const Plane across_x =
+        plane_through(ray.origin, mostly_x ? float3{d.z, 0.0f, -d.x} : float3{0.0f, d.z, -d.y});
+    const Plane across_y =
+        plane_through(ray.origin, mostly_z ? float3{d.z, 0.0f, -d.x} : float3{d.y, -d.x, 0.0f});
+
+    float nearest = 1e30f;
+    unsigned hit = NO_HIT;
+    // A group is the siblings still to visit: their first node, and in y the slots that hold
+    // nodes (low byte) and the ones entered, in the order of the visit (next byte).
+    uint2 stack[STACK_SIZE];
+    int depth = 0;
+    unsigned index = 0;
+    while (true) {
+        // Test the node's eight boxes.
+        const uint4* node = nodes + 5 * u64(index);
+        const uint4 frame = node[0], links = node[1];
+        const Slabs axes[3] = {slabs_of(node[2], frame.x, frame.w, ray.origin.x, inverse.x),
+                               slabs_of(node[3], frame.y, frame.w >> 8, ray.origin.y, inverse.y),
+                               slabs_of(node[4], frame.z, frame.w >> 16, ray.origin.z, inverse.z)};
+        const unsigned inner = frame.w >> 24;
+        unsigned entered = 0, candidates = 0;
+#pragma unroll
+        for (int slot = 0; slot < 8; ++slot) {
+            float near = 0.0f, far = nearest;
+#pragma unroll
+            for (int axis = 0; axis < 3; ++axis) {
+                const Slabs& s = axes[axis];
+                near = fmaxf(near, fmaf(byte_value(s.near[slot / 4], slot % 4), s.pace, s.start));
+                far = fminf(far, fmaf(byte_value(s.far[slot / 4], slot % 4), s.pace, s.start));
+            }
+            if (near <= far) {
+                entered |= (inner >> slot & 1u) << (slot ^ octant);
+                candidates |= 7u << 3 * slot;
+            }
+        }
+
+        // Test the triangles of the leaves that the ray enters.
+        RECORD_STEP(__popc(candidates & links.z));
+        for (candidates &= links.z; candidates; candidates &= candidates - 1) {
+            const unsigned earlier = links.z & ((candidates & (0u - candidates)) - 1);
+            const float4* triangle = triangles + 4 * u64(links.y + __popc(earlier));
+            intersect_triangle(triangle, ray, across_x, across_y, nearest, hit);
+        }
+
+        // Go on to the nearest child, or back to a waiting sibling.
+        uint2 group = {links.x, entered << 8 | inner};
+        if (!entered) {
+            if (depth == 0) return hit;
+            group = stack[--depth];
+        }
+        const int turn = __ffs(group.y >> 8) - 1;
+        index = group.x + __popc(group.y & ((1u << (turn ^ octant)) - 1));
+        group.y ^= 256u << turn;
+        if (group.y >> 8) stack[depth++] = group;
+    }
+}
+
+// ---- Entry points ----
+
+// Traces rays first_ray to end_ray of a unit, numbered by patch, then replicate, then index.
+// A ray's cell is its row times `width`, plus the entry of `hit_columns` for its hit.
+// With `copies`, it counts in one of that many tallies of `cells` each, so that a surface that
+// takes most hits does not serialise the atomics. With none, it writes its cell to `ray_cells`.
+extern "C" __global__ void trace_unit(
+    const uint4* __restrict__ nodes, const float4* __restrict__ triangles,
+    const float4* __restrict__ records, const unsigned* __restrict__ last_picks,
+    const int* __restrict__ guide, const int* __restrict__ guide_starts,
+    const int* __restrict__ hit_columns, const int* __restrict__ patches,
+    const uint4* __restrict__ block, unsigned seed_key, unsigned replicates, unsigned count_bits,
+    unsigned replicates_per_row, long long width, long long cells, unsigned copies,
+    unsigned* tallies, long long* ray_cells, long long first_ray, long long end_ray) {
+    const long long ray_number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (ray_number >= end_ray) return;
+    const unsigned stream = ray_number >> count_bits;
+    const unsigned index = ray_number & ((1ll << count_bits) - 1);
+    const Ray ray = sample_ray({records, last_picks, guide, guide_starts}, block, seed_key,
+                               patches[stream / replicates], stream % replicates, index);
+    const long long cell =
+        stream / replicates_per_row * width + hit_columns[closest_hit(nodes, triangles, ray) + 1u];
+    if (copies)
+        atomicAdd(tallies + (ray_number & (copies - 1)) * cells + cell, 1u);
+    else
+        ray_cells[ray_number] = cell;
+}
+
+// Traces given rays: six floats each, the origin and then the direction.
+extern "C" __global__ void cast_rays(const uint4* __restrict__ nodes,
+                                     const float4* __restrict__ triangles,
+                                     const float* __restrict__ rays, int* hits,
+                                     long long first_ray, long long end_ray) {
+    const long long ray_number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (ray_number >= end_ray) return;
+    const float* r = rays + 6 * ray_number;
+    hits[ray_number] = closest_hit(nodes, triangles, {{r[0], r[1], r[2]}, {r[3], r[4], r[5]}});
+}

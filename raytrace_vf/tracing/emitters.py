@@ -1,0 +1,188 @@
+"""Where rays start: each patch as a row of trapezoids, laid out for sampling.
+
+A triangle is a trapezoid with one side of length zero. Sampling a quad whole, and turning the
+tangent frame with the surface, keeps the map from Sobol points to rays smooth, which is where
+the gain over pseudo-random rays comes from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raytrace_vf.geometry.topology import Edges
+from raytrace_vf.geometry.vectors import dot, norm, perpendicular, unit
+
+RECORD_SIZE = 24
+GUIDE_CELLS = 2  # for each emitter
+# Rays start this many lifts inside the edges, so that lifting cannot push them through a wall.
+_LEAST_INSET = 8.0
+_CHUNK = 1 << 15
+# Near-ties are broken the same way wherever the scene stands and however large it is.
+_TIE_BREAK = 1 + 1e-6 * np.arange(3)
+
+
+class Emitters(NamedTuple):
+    """The point (s, v) of an emitter is ``corner + v * side + s * (width + v * widening)``."""
+
+    # corner, side, width, widening, tangent, normal (3 each); first pick (as bits), 2 / picks,
+    # near width over mean width, margin in v, margin in s, unused
+    records: np.ndarray
+    last_picks: np.ndarray  # the largest 32-bit sample that picks each emitter
+    guide: np.ndarray  # the first emitter of each equal cell of a patch's samples
+    guide_starts: np.ndarray  # each patch's first cell
+
+
+def build_emitters(
+    triangles: np.ndarray,
+    normals: np.ndarray,
+    areas: np.ndarray,
+    faces: np.ndarray,
+    patches: np.ndarray,
+    lifts: np.ndarray,
+    edges: Edges,
+    patch_count: int,
+) -> Emitters:
+    """Arguments have one entry for each triangle; one whose patch is negative does not emit."""
+    insets = lifts * _insets(triangles, normals, lifts, edges)
+    source, merged, quads = _trapezoids(triangles, faces, patches, lifts)
+    areas = areas[source] + merged * areas[source + merged]
+    insets = np.maximum(insets[source], insets[source + merged])
+    order, tangents = _arrange(quads, normals[source], areas, patches[source], patch_count)
+    order, first_picks, last_picks = _share_picks(order, areas, patches[source], patch_count)
+
+    records = np.zeros((len(order), RECORD_SIZE), np.float32)
+    for start in range(0, len(order), _CHUNK):
+        chosen, part = order[start : start + _CHUNK], records[start : start + _CHUNK]
+        normal, lift = normals[source[chosen]], lifts[source[chosen], None]
+        _describe(part, quads[chosen], lift * normal, areas[chosen], insets[chosen])
+        part[:, 12:15], part[:, 15:18] = tangents[chosen], normal
+    records[:, 18] = first_picks.astype(np.uint32).view(np.float32)
+    records[:, 19] = 2 / (last_picks - first_picks + 1)
+    guide, guide_starts = _guide(last_picks, patches[source[order]], patch_count)
+    return Emitters(records, last_picks.astype(np.uint32), guide, guide_starts)
+
+
+def _insets(
+    triangles: np.ndarray, normals: np.ndarray, lifts: np.ndarray, edges: Edges
+) -> np.ndarray:
+    """How many lifts each triangle's rays keep from its edges: more inside a sharp wedge."""
+    insets = np.full(len(triangles), _LEAST_INSET)
+    first, second = edges.neighbours()
+    sharp = np.abs(dot(normals[first // 3], normals[second // 3])) > 0.9
+    first, second = first[sharp], second[sharp]
+    for own, other in ((first, second), (second, first)):
+        for start in range(0, len(own), _CHUNK):
+            floor, corner = np.divmod(own[start : start + _CHUNK], 3)
+            roof, roof_corner = np.divmod(other[start : start + _CHUNK], 3)
+            origin = triangles[floor, corner]
+            rise = triangles[roof, (roof_corner + 2) % 3] - origin
+            inward = unit(np.cross(normals[floor], triangles[floor, (corner + 1) % 3] - origin))
+            height, overhang = dot(rise, normals[floor]), dot(rise, inward)
+            wedge = (height > 2 * lifts[floor]) & (overhang > 0)
+            np.maximum.at(insets, floor[wedge], 2 * overhang[wedge] / height[wedge])
+    return insets
+
+
+def _trapezoids(
+    triangles: np.ndarray, faces: np.ndarray, patches: np.ndarray, lifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each emitter's triangle, whether it takes in the next one, and its corners a b c d.
+
+    Side a b is parallel to side d c.
+    """
+    pairs = np.flatnonzero((faces[1:] == faces[:-1]) & (patches[1:] >= 0) & (patches[:-1] >= 0))
+    pairs = pairs[np.bincount(faces)[faces[pairs]] == 2]
+    pairs = pairs[(triangles[pairs][:, [0, 2]] == triangles[pairs + 1, :2]).all(axis=(1, 2))]
+    whole = np.concatenate([triangles[pairs], triangles[pairs + 1, 2:]], axis=1)
+    turned = ~_is_trapezoid(whole, lifts[pairs])
+    whole[turned] = np.roll(whole[turned], -1, axis=1)
+    kept = _is_trapezoid(whole, lifts[pairs])
+    pairs, whole = pairs[kept], whole[kept]
+
+    emits = patches >= 0
+    emits[pairs + 1] = False
+    source = np.flatnonzero(emits)
+    # Taking the shortest side as the base makes v run along a sliver.
+    sides = [triangles[source, (k + 1) % 3] - triangles[source, (k + 2) % 3] for k in range(3)]
+    apex = (np.column_stack([dot(side, side) for side in sides]) * _TIE_BREAK).argmin(axis=1)
+    quads = triangles[source[:, None], (apex[:, None] + [0, 0, 1, 2]) % 3]
+    merged = np.isin(source, pairs)
+    quads[merged] = whole
+    return source, merged, quads
+
+
+def _is_trapezoid(quads: np.ndarray, lifts: np.ndarray) -> np.ndarray:
+    near, far = quads[:, 1] - quads[:, 0], quads[:, 2] - quads[:, 3]
+    skew = norm(np.cross(near, far)) / np.minimum(norm(near), norm(far))
+    return (skew < lifts / 64) & (dot(near, far) > 0)
+
+
+def _arrange(
+    quads: np.ndarray, normals: np.ndarray, areas: np.ndarray, patches: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """An order of the emitters, and a tangent for each, that vary smoothly within each patch."""
+    midlines = quads[:, 2] + quads[:, 3] - quads[:, 0] - quads[:, 1]
+    tangents = unit(midlines - normals * dot(midlines, normals)[:, None])
+    order = np.argsort(patches, kind="stable")
+    before, after = order[:-1], order[1:]
+    turns = (patches[before] == patches[after]) * (0.9 - dot(tangents[before], tangents[after]))
+    # A structured mesh is smooth as it stands. Any other is sorted, and gets a frame from one axis.
+    ragged = np.flatnonzero((np.bincount(patches[after], turns, count) > 0)[patches])
+    if len(ragged):
+        alignment = [
+            np.bincount(patches, areas * normals[:, k] ** 2 + 1e-3 * areas) for k in range(3)
+        ]
+        axes = np.eye(3)[(np.column_stack(alignment) * _TIE_BREAK).argmin(axis=1)]
+        across = np.cross(axes[patches[ragged]], normals[ragged])
+        along_axis = norm(across) < 1e-3
+        across[along_axis] = perpendicular(normals[ragged[along_axis]])
+        tangents[ragged] = unit(across)
+        places = np.zeros(len(quads), np.int64)
+        places[ragged] = _morton_codes((quads[ragged, 1] + quads[ragged, 2] + quads[ragged, 3]) / 3)
+        order = np.argsort(patches.astype(np.int64) << 33 | places, kind="stable")
+    return order, tangents
+
+
+def _morton_codes(points: np.ndarray) -> np.ndarray:
+    """Places along a space-filling curve, in 33 bits, for points within the unit cube's reach."""
+    cells = ((points + 1) * 1023 + 0.382).astype(np.int64)
+    spread = sum((np.arange(2048) >> bit & 1) << 3 * bit for bit in range(11))
+    return np.asarray(spread)[cells] @ np.array([4, 2, 1])
+
+
+def _share_picks(
+    order: np.ndarray, areas: np.ndarray, patches: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Share each patch's 2**32 samples by area: the emitters that get any, and their ranges."""
+    owners = patches[order]
+    shares = areas[order] / np.bincount(patches, areas, count)[owners]
+    # Integer sums stay exact however many patches come before.
+    steps = np.rint(shares * 2.0**52).astype(np.uint64)
+    totals = np.cumsum(steps)
+    before = (totals - steps)[np.searchsorted(owners, owners)]
+    ends = np.minimum((totals - before) >> np.uint64(20), 2**32).astype(np.int64)
+    is_last = np.r_[owners[1:] != owners[:-1], True]
+    ends[is_last] = 2**32
+    firsts = np.r_[0, np.where(is_last, 0, ends)[:-1]]
+    kept = ends > firsts
+    return order[kept], firsts[kept], ends[kept] - 1
+
+
+def _describe(
+    records: np.ndarray, quads: np.ndarray, lifts: np.ndarray, areas: np.ndarray, insets: np.ndarray
+) -> None:
+    a, b, c, d = quads.transpose(1, 0, 2)
+    records[:, 0:3], records[:, 3:6] = a + lifts, d - a
+    records[:, 6:9], records[:, 9:12] = b - a, (c - d) - (b - a)
+    mean_width = (norm(b - a) + norm(c - d)) / 2
+    records[:, 20] = norm(b - a) / mean_width
+    records[:, 21] = np.minimum(insets * mean_width / areas, 0.5)
+    records[:, 22] = insets * np.maximum(norm(d - a), norm(c - b)) / areas
+
+
+def _guide(last_picks: np.ndarray, owners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    cells = GUIDE_CELLS * np.bincount(owners, minlength=count)
+    starts = np.r_[0, np.cumsum(cells)]
+    last_cells = starts[owners] + (last_picks * cells[owners] >> 32)
+    guide = np.searchsorted(last_cells, np.arange(starts[-1]))
+    return guide.astype(np.int32), starts.astype(np.int32)

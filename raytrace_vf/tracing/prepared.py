@@ -1,0 +1,88 @@
+"""A scene in the tracer's coordinates: centred, scaled to a reach of one, in single precision."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytrace_vf import limits
+from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.scene import Patches, Scene
+from raytrace_vf.geometry.vectors import area_vectors, dot, perpendicular, unit
+from raytrace_vf.tracing.emitters import Emitters, build_emitters
+from raytrace_vf.tracing.work import Columns
+
+# Within a reach of one, a float32 operation errs by at most 2**-24. No test chains more than
+# about ten, so a box widened by 16 such errors holds every hit on its triangles.
+BOX_PADDING = 2.0**-20
+# Rays start 32 errors above their surface, which clears its own boxes if it lies along the axes.
+# A small surface near the centre has finer floats, and is lifted less.
+LIFT = 2.0**-19
+# A back side counts as this much further off, so that a front in the same place takes the hit.
+BACK_MARGIN = 2.0**-19
+# Set in the label of a triangle that blocks on both sides.
+SHADOW_FLAG = 1 << 31
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedScene:
+    triangles: np.ndarray  # float32 (T, 3, 3)
+    planes: np.ndarray  # float32 (T, 4): the normal, and its product with a point of the plane
+    labels: np.ndarray  # uint32: twice the triangle's number, perhaps with SHADOW_FLAG
+    hit_columns: np.ndarray  # int32: the column that counts a hit, at the hit plus one
+    columns: Columns
+    emitters: Emitters
+    centre: np.ndarray
+    reach: float
+    surface_lifts: np.ndarray  # in metres, for each of Scene.surfaces
+
+    def from_metres(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.centre) / self.reach
+
+    def to_metres(self, points: np.ndarray) -> np.ndarray:
+        return points * self.reach + self.centre
+
+
+def prepare(scene: Scene, patches: Patches) -> PreparedScene:
+    if not patches.areas.any():
+        raise InputError(
+            f"{scene.name}: nothing radiates, as every face is shadow-only or has no area. "
+            "Add a radiating surface."
+        )
+    # The median puts the finest floats where the detail is, such as a small part on a wide ground.
+    centre = np.median(scene.triangles[:: 1 + len(scene.triangles) // 50_000].mean(axis=1), axis=0)
+    triangles = scene.triangles - centre
+    reaches = np.zeros(len(scene.surfaces))
+    np.maximum.at(reaches, scene.triangle_surfaces, np.abs(triangles).reshape(-1, 9).max(axis=1))
+    reach = float(reaches.max())
+    if reach < limits.MIN_SCENE_SIZE:
+        raise InputError(f"{scene.name}: the scene is only {reach:.1e} m across. Check its units.")
+    triangles /= reach
+    lifts = LIFT * np.clip(16 * reaches / reach, 2.0**-10, 1)
+
+    degenerate = scene.triangle_areas == 0
+    normals = unit(area_vectors(triangles))
+    # A collapsed triangle still seals the crack that rounding opens along it.
+    normals[degenerate] = perpendicular(np.diff(triangles[degenerate, :2], axis=1)[:, 0])
+    owners = np.where(degenerate, -1, patches.of_triangle)
+    columns = Columns(len(patches))
+    sides = np.where(owners[:, None] < 0, columns.shadow, owners[:, None] + [0, len(patches)])
+    return PreparedScene(
+        emitters=build_emitters(
+            triangles,
+            normals,
+            scene.triangle_areas / reach**2,
+            scene.triangle_faces,
+            owners,
+            lifts[scene.triangle_surfaces],
+            scene.edges,
+            len(patches),
+        ),
+        triangles=triangles.astype(np.float32),
+        planes=np.column_stack([normals, dot(normals, triangles[:, 0])]).astype(np.float32),
+        labels=(2 * np.arange(len(owners)) + SHADOW_FLAG * (owners < 0)).astype(np.uint32),
+        hit_columns=np.r_[columns.escaped, sides.ravel()].astype(np.int32),
+        columns=columns,
+        centre=centre,
+        reach=reach,
+        surface_lifts=lifts * reach,
+    )

@@ -1,0 +1,190 @@
+"""Faults that a few aimed rays find: overlaps, gaps too thin for the arithmetic, and holes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytrace_vf.geometry.findings import (
+    Finding,
+    at_most,
+    by_surface,
+    counted,
+    face_text,
+    place_of,
+    point_text,
+    surface_of,
+)
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.topology import components
+from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
+from raytrace_vf.tracing.prepared import LIFT, SHADOW_FLAG, PreparedScene
+from raytrace_vf.tracing.work import NO_HIT, Tracer
+
+# Probes start this far from their surface, in the tracer's coordinates.
+_STANDOFF = 16 * LIFT
+_PARALLEL = 1 - 1e-6
+# A surface's factors are off by about its lift over its size.
+_LARGEST_RELATIVE_LIFT = 1e-3
+
+
+def probe_findings(
+    scene: Scene, prepared: PreparedScene, tracer: Tracer, probes: int
+) -> list[Finding]:
+    radiating = np.flatnonzero(prepared.labels < SHADOW_FLAG)
+    spots = _Spots.scattered(scene, prepared, radiating, probes)
+    from_above, from_below = spots.neighbours(tracer, 1), spots.neighbours(tracer, -1)
+    return [
+        *at_most(_overlaps(spots, from_above)),
+        *at_most(_thin_gaps(spots, from_above, from_below)),
+        *at_most(_tiny_surfaces(scene, prepared)),
+        *(at_most(_holes(scene, prepared, tracer)) if scene.closed else ()),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Neighbours:
+    """What each probe hit: the triangle, how it faces, and how far in front it lies, in metres."""
+
+    triangles: np.ndarray
+    facing: np.ndarray  # 1 the same way, -1 the opposite way, 0 neither or nothing
+    heights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Spots:
+    """Points on radiating triangles, each standing for some area."""
+
+    scene: Scene
+    prepared: PreparedScene
+    triangles: np.ndarray
+    points: np.ndarray
+    areas: np.ndarray
+
+    @classmethod
+    def scattered(
+        cls, scene: Scene, prepared: PreparedScene, among: np.ndarray, count: int
+    ) -> "_Spots":
+        """A third spread by area, a third by triangle and a third by surface."""
+        areas, surfaces = scene.triangle_areas[among], scene.triangle_surfaces[among]
+        by_surface_area = areas / np.bincount(surfaces, areas)[surfaces]
+        density = (
+            areas / areas.sum() + 1 / len(among) + by_surface_area / by_surface_area.sum()
+        ) / 3
+        chosen = np.searchsorted(np.cumsum(density), (np.arange(count) + 0.5) / count)
+        weights = np.random.default_rng(0).dirichlet([1, 1, 1], count) * 0.97 + 0.01
+        points = np.einsum("pc,pck->pk", weights, scene.triangles[among[chosen]])
+        return cls(scene, prepared, among[chosen], points, areas[chosen] / density[chosen] / count)
+
+    @property
+    def normals(self) -> np.ndarray:
+        return unit(area_vectors(self.scene.triangles[self.triangles]))
+
+    def neighbours(self, tracer: Tracer, side: int) -> _Neighbours:
+        normals = self.normals
+        hits = tracer.cast(
+            self.prepared.from_metres(self.points) + side * _STANDOFF * normals, -side * normals
+        )
+        others = np.where(hits == NO_HIT, self.triangles, hits >> 1)
+        corners = self.scene.triangles[others]
+        other_normals = unit(area_vectors(corners))
+        alignment = dot(normals, other_normals)
+        faces = self.scene.triangle_faces
+        counts = (np.abs(alignment) > _PARALLEL) & (faces[others] != faces[self.triangles])
+        counts &= self.prepared.labels[others] < SHADOW_FLAG
+        facing = np.sign(alignment) * counts
+        return _Neighbours(others, facing, dot(corners[:, 0] - self.points, other_normals) * facing)
+
+
+def _overlaps(spots: _Spots, above: _Neighbours) -> Iterator[Finding]:
+    scene, keys = spots.scene, spots.scene.edges.corner_keys
+    is_duplicate = keys[spots.triangles].sum(axis=1) == keys[above.triangles].sum(axis=1)
+    covered = (above.facing > 0) & (np.abs(above.heights) < LIFT * spots.prepared.reach)
+    covered = np.flatnonzero(covered & ~is_duplicate)
+    for group in by_surface(scene, spots.triangles[covered]):
+        first = covered[group[0]]
+        yield Finding(
+            "overlap",
+            f"'{surface_of(scene, spots.triangles[first])}' overlaps "
+            f"'{surface_of(scene, above.triangles[first])}', facing the same way, over about "
+            f"{spots.areas[covered[group]].sum():.2g} m², as at {point_text(spots.points[first])}. "
+            "Both emit but only one is hit, so the factors are wrong. Cut one out of the other.",
+        )
+
+
+def _thin_gaps(spots: _Spots, above: _Neighbours, below: _Neighbours) -> Iterator[Finding]:
+    scene = spots.scene
+    corners = scene.triangles[spots.triangles]
+    # Back-to-back faces lie within the rounding of their file, which is coarse if it is tilted
+    # and in single precision.
+    single = (corners == corners.astype(np.float32)).all(axis=(1, 2)) & (
+        np.abs(spots.normals).max(axis=1) < 1
+    )
+    noise = np.where(single, 2.0**-22, 2.0**-40) * np.abs(corners).max(axis=(1, 2))
+    from_above = (above.facing < 0) & (above.heights > noise)
+    gaps = np.where(from_above, above.heights, np.where(below.facing < 0, below.heights, 0))
+    others = np.where(from_above, above.triangles, below.triangles)
+    limits = 16 * spots.prepared.surface_lifts[scene.triangle_surfaces[spots.triangles]]
+    thin = np.flatnonzero((gaps > noise) & (gaps < limits))
+    for group in by_surface(scene, spots.triangles[thin]):
+        first = thin[group[0]]
+        yield Finding(
+            "thin gap",
+            f"'{surface_of(scene, spots.triangles[first])}' faces '{surface_of(scene, others[first])}' "
+            f"across a gap of {gaps[first]:.2g} m at {point_text(spots.points[first])}, over about "
+            f"{spots.areas[thin[group]].sum():.2g} m². That is too thin for the arithmetic, and rays may "
+            f"jump it. Widen it to {limits[first]:.1g} m or more, or trace these parts on their own.",
+        )
+
+
+def _tiny_surfaces(scene: Scene, prepared: PreparedScene) -> Iterator[Finding]:
+    sizes = np.sqrt(np.bincount(scene.triangle_surfaces, scene.triangle_areas))
+    for index in np.flatnonzero(
+        (sizes > 0) & (prepared.surface_lifts > _LARGEST_RELATIVE_LIFT * sizes)
+    ):
+        surface, lift = scene.surfaces[index], prepared.surface_lifts[index]
+        if not surface.shadow_only:
+            yield Finding(
+                "tiny surface",
+                f"'{surface.name}' at {place_of(scene, surface.name)} is about {sizes[index]:.2g} m across, "
+                f"and in a scene this large its rays start {lift:.1g} m above it. Its factors to close "
+                f"neighbours may be off by {min(lift / sizes[index], 1):.1%}. Leave out far-away parts.",
+            )
+
+
+def _holes(scene: Scene, prepared: PreparedScene, tracer: Tracer) -> Iterator[Finding]:
+    """Aim rays just over each open edge. At a T-junction they meet a face; at a hole they leave."""
+    triangles, corners = np.divmod(scene.edges.unmatched(), 3)
+    radiates = prepared.labels[triangles] < SHADOW_FLAG
+    triangles, corners = triangles[radiates], corners[radiates]
+    starts, ends = (
+        scene.triangles[triangles, corners],
+        scene.triangles[triangles, (corners + 1) % 3],
+    )
+    normals = unit(area_vectors(scene.triangles[triangles]))
+    outward = unit(np.cross(ends - starts, normals))
+    rims = prepared.from_metres(0.47 * starts + 0.53 * ends) + 2 * LIFT * outward
+    escapes = np.zeros(len(rims), np.int64)
+    for slope in (0.5, 1.0, 2.0):
+        directions = unit(outward - slope * normals)
+        escapes += tracer.cast(rims - _STANDOFF * directions, directions) == NO_HIT
+    leaks = escapes >= 2
+    triangles, corners, starts, ends = triangles[leaks], corners[leaks], starts[leaks], ends[leaks]
+    if not len(triangles):
+        return
+    keys = scene.edges.corner_keys[triangles[:, None], (corners[:, None] + [0, 1]) % 3]
+    vertices = np.unique(keys, return_inverse=True)[1].reshape(-1, 2)
+    holes = components(vertices.max() + 1, *vertices.T)[vertices[:, 0]]
+    lengths = norm(ends - starts)
+    for hole in np.argsort(-np.bincount(holes, lengths)):
+        rim = np.flatnonzero(holes == hole)
+        points = np.concatenate([starts[rim], ends[rim]])
+        names = list(dict.fromkeys(surface_of(scene, triangle) for triangle in triangles[rim]))
+        size = np.ptp(points, axis=0).max()
+        yield Finding(
+            "hole",
+            f"Rays leak out through a hole {size:.3g} m across, centred on {point_text(points.mean(axis=0), size)}. "
+            f"It has {counted(len(rim), 'open edge')}, on {', '.join(map(repr, names[:6]))}, one of them on "
+            f"{face_text(scene, triangles[rim[0]])}. Fill it, or do not declare the scene closed.",
+            fails=True,
+        )
