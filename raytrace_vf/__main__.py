@@ -1,5 +1,5 @@
 """``python -m raytrace_vf``."""
 
-from raytrace_vf.cli.main import main
+from raytrace_vf.cli.main import start
 
-main(prog_name="raytrace-vf")
+start()

@@ -1,5 +1,6 @@
 """The ``raytrace-vf`` command and its exit codes."""
 
+import gc
 import warnings
 from typing import Any
 
@@ -48,3 +49,13 @@ def main() -> None:
 
 for _module in (run, devices, examples):
     main.add_command(_module.command)
+
+
+def start() -> None:
+    """The entry point of the process."""
+    # Collecting garbage while numba and scipy load, and again at exit, costs a fifth of a short run.
+    gc.set_threshold(500_000)
+    try:
+        main(prog_name="raytrace-vf")
+    finally:
+        gc.freeze()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from raytrace_vf.estimation.balancing import Balance, Sensitivity
 from raytrace_vf.estimation.matrix import Matrix
@@ -96,19 +96,22 @@ class Estimator:
     ) -> tuple[Errors, Errors]:
         """From the scatter of the replicates, each carried through the balancing to first order."""
         hits, lost_hits = split_counts(tally.counts)
-        counts = hstack([hits, csr_array(lost_hits)], format="csr", dtype=float)
         layers, per_ray = tally.layers, _per_ray(tally)
-        totals = sum(counts[layer::layers] for layer in range(layers)).toarray()
+        counts = np.hstack([hits.toarray(), lost_hits.astype(np.uint32)])
+        counts = counts.reshape(len(per_ray), layers, -1)
+        totals = counts.sum(axis=1, dtype=float)
         carry: Callable[[np.ndarray], np.ndarray] = (
             Sensitivity(solved) if solved else lambda change: change * per_ray[:, None]
         )
         to_rows, to_columns = self._summing(self.area_shares), self._summing()
         squares, surface_squares = 0.0, 0.0
         for layer in range(layers):
-            deviation = carry(layers * counts[layer::layers].toarray() - totals)
+            deviation = carry(float(layers) * counts[:, layer] - totals)
             squares += deviation**2
-            summed = to_rows @ deviation
-            surface_squares += np.hstack([summed[:, :-2] @ to_columns.T, summed[:, -2:]]) ** 2
+            if self.patches.kind == "face":
+                summed = to_rows @ deviation
+                deviation = np.hstack([summed[:, :-2] @ to_columns.T, summed[:, -2:]])
+            surface_squares += deviation**2
 
         def finish(squares: np.ndarray, per_ray: np.ndarray, areas: np.ndarray) -> Errors:
             least = np.repeat(LEAST_ERROR_IN_RAYS * per_ray[:, None], squares.shape[1], axis=1)

@@ -1,0 +1,171 @@
+"""A stand-in for CuPy that runs the real kernel source, built for the host by g++.
+
+Unlike CuPy, it refuses an argument whose type or layout differs from the kernel's signature.
+"""
+
+import ctypes
+import functools
+import platform
+import re
+import subprocess
+import tempfile
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+_SCALARS = {"unsigned": np.uint32, "int": np.int32, "long long": np.int64, "float": np.float32}
+_VECTORS = {"uint4": np.uint32, "float4": np.float32}
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class CompileException(Exception):
+    pass
+
+
+class DeviceArray:
+    """Not an ndarray, so that the driver cannot read device memory by accident."""
+
+    def __init__(self, values, device):
+        self.values, self.device, self.shape = values, device, values.shape
+
+    def sum(self, axis, dtype):
+        return DeviceArray(self.values.sum(axis=axis, dtype=dtype), self.device)
+
+
+def signatures(source):
+    """For each kernel: its parameters as (type, is a pointer, name)."""
+    kernels = {}
+    for name, parameters in re.findall(r'extern "C" __global__ void (\w+)\((.*?)\)', source, re.S):
+        declared = [re.sub(r"const |__restrict__ ", "", p).strip() for p in parameters.split(",")]
+        parts = [re.fullmatch(r"([\w ]+?)(\*?) (\w+)", text).groups() for text in declared]
+        kernels[name] = [(kind, bool(star), label) for kind, star, label in parts]
+    return kernels
+
+
+@functools.cache
+def host_library(source, contract=False):
+    launchers = [
+        f'extern "C" void launch_{name}(unsigned grid_size, unsigned block_size, '
+        + ", ".join(f"{kind}{'*' * pointer} {label}" for kind, pointer, label in parameters)
+        + f") {{ FOR_EACH_THREAD(grid_size, block_size) {name}({', '.join(p[2] for p in parameters)}); }}"
+        for name, parameters in signatures(source).items()
+    ]
+    flags = ["-O2", "-std=c++17", "-fno-math-errno", "-shared", "-fPIC"]
+    flags += [f"-ffp-contract={'fast' if contract else 'off'}"]
+    flags += ["-march=native"] * (platform.machine() == "x86_64")
+    with tempfile.TemporaryDirectory() as folder:
+        built, shim = Path(folder, "kernel.so"), Path(__file__).with_name("cuda_shim.h")
+        command = ["g++", *flags, "-include", shim, "-x", "c++", "-", "-o", built]
+        done = subprocess.run(
+            command, input="\n".join([source, *launchers]), text=True, capture_output=True
+        )
+        if done.returncode:
+            raise CompileException(done.stderr)
+        return ctypes.CDLL(str(built))
+
+
+class HostCupy:
+    """Put an instance in ``sys.modules["cupy"]``."""
+
+    def __init__(self, devices=1, free_bytes=1 << 30, driver=12090, edit_source=str):
+        self.launches, self.uploads, self.largest_allocation = [], [], 0
+        self.before_launch = lambda: None
+        self.library = None
+        self._edit_source, self._thread = edit_source, threading.local()
+        runtime = SimpleNamespace(
+            CUDARuntimeError=CUDARuntimeError,
+            driverGetVersion=lambda: driver,
+            getDeviceCount=lambda: devices,
+            getDeviceProperties=lambda index: {"name": f"Host build {index}".encode()},
+            memGetInfo=lambda: (free_bytes, free_bytes),
+        )
+        compiler = SimpleNamespace(CompileException=CompileException)
+        self.cuda = SimpleNamespace(
+            runtime=runtime, compiler=compiler, Device=lambda i: _Device(self._thread, i)
+        )
+
+    @property
+    def device(self):
+        return getattr(self._thread, "device", 0)
+
+    def _allocate(self, values):
+        self.largest_allocation = max(self.largest_allocation, values.nbytes)
+        return DeviceArray(values, self.device)
+
+    def asarray(self, array):
+        self.uploads.append(array.nbytes)
+        return self._allocate(array.copy(order="K"))
+
+    def zeros(self, shape, dtype):
+        return self._allocate(np.zeros(shape, dtype))
+
+    def empty(self, shape, dtype):
+        return self._allocate(np.full(shape, 0x5A5A5A5A, dtype))
+
+    def asnumpy(self, array):
+        return array.values.copy()
+
+    def unique(self, array, return_counts):
+        return tuple(map(self._allocate, np.unique(array.values, return_counts=return_counts)))
+
+    def RawModule(self, code, options):
+        source = self._edit_source(code)
+        self.library = library = host_library(source, contract="--fmad=false" not in options)
+        return SimpleNamespace(
+            get_function=lambda name: functools.partial(
+                self._launch,
+                getattr(library, f"launch_{name}"),
+                signatures(source)[name],
+                self.device,
+            )
+        )
+
+    def _launch(self, function, parameters, device, grid, block, arguments):
+        if len(arguments) != len(parameters):
+            raise TypeError(f"{len(arguments)} arguments for {len(parameters)} parameters")
+        if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024 and device == self.device):
+            raise CUDARuntimeError("invalid launch configuration")
+        values = [
+            self._checked(value, *parameter)
+            for value, parameter in zip(arguments, parameters, strict=True)
+        ]
+        self.before_launch()
+        self.launches.append((device, grid[0] * block[0]))
+        function(ctypes.c_uint(grid[0]), ctypes.c_uint(block[0]), *values)
+
+    def _checked(self, value, kind, is_pointer, name):
+        expected = (_SCALARS | _VECTORS)[kind]
+        if not is_pointer:
+            if type(value) is not expected:
+                raise TypeError(f"{name} is {type(value).__name__}, not {kind}")
+            return np.ctypeslib.as_ctypes_type(expected)(value.item())
+        if value is None:
+            return ctypes.c_void_p()
+        if not isinstance(value, DeviceArray) or value.device != self.device:
+            raise TypeError(f"{name} is not in this device's memory")
+        array = value.values
+        if array.dtype != expected or not array.flags.c_contiguous:
+            raise TypeError(f"{name} is not a contiguous array of {kind}")
+        if kind in _VECTORS and (array.shape[-1] % 4 or array.ctypes.data % 16):
+            raise TypeError(f"{name} is not laid out as {kind}")
+        return ctypes.c_void_p(array.ctypes.data)
+
+
+class _Device:
+    def __init__(self, thread, index):
+        self._thread, self._index = thread, index
+
+    def __enter__(self):
+        self._previous = getattr(self._thread, "device", 0)
+        self._thread.device = self._index
+
+    def __exit__(self, *_):
+        self._thread.device = self._previous
+
+    def synchronize(self):
+        """Launches on the host are over when they return."""

@@ -1,0 +1,65 @@
+"""Small scenes and checks that many tests use."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import raytrace_vf as vf
+from raytrace_vf.readers.scene_file import scene_from_tables
+
+TILT = Rotation.from_euler("xyz", [17, -38, 61], degrees=True).as_matrix()
+CUBE_VERTICES = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], float)
+# Facing inward.
+CUBE_FACES = {
+    "floor": [0, 1, 3, 2],
+    "ceiling": [4, 6, 7, 5],
+    "south": [0, 4, 5, 1],
+    "north": [2, 3, 7, 6],
+    "west": [0, 2, 6, 4],
+    "east": [1, 5, 7, 3],
+}
+
+
+def box_meshes(size=(1, 1, 1), names=CUBE_FACES):
+    return {name: (CUBE_VERTICES * size, [CUBE_FACES[name]]) for name in names}
+
+
+def box(size=(1, 1, 1), names=CUBE_FACES, **options):
+    return vf.Scene.from_meshes(box_meshes(size, names), **options)
+
+
+def plates(gap=1):
+    return box((1, 1, gap), ["floor", "ceiling"])
+
+
+def described(*surfaces, **top):
+    return scene_from_tables({"version": 1, "surface": list(surfaces), **top}, "test.toml")
+
+
+def room(divisions, size=(1, 1, 1), **top):
+    shape = {"shape": "box", "size": list(size), "divisions": [divisions] * 3}
+    return described({"name": "room", "split": True, "flip": True, **shape}, **top)
+
+
+def moved(scene, matrix=TILT, offset=0.0):
+    return replace(scene, triangles=scene.triangles @ matrix.T + offset)
+
+
+def assert_factor(result, emitter, receiver, expected, allowance=2e-6):
+    """Within five standard errors, plus the reference's rounding or the faceting."""
+    error = result.error(emitter, receiver)
+    assert error < 1e-3, "too few rays to tell"
+    assert abs(result[emitter, receiver] - expected) < 5 * error + allowance
+
+
+def same_counts(a, b):
+    return np.array_equal(a.rays, b.rays) and (a._tally.counts != b._tally.counts).nnz == 0
+
+
+def box_obj(names=CUBE_FACES, reverse=()):
+    lines = [f"v {x:g} {y:g} {z:g}" for x, y, z in CUBE_VERTICES]
+    for name in names:
+        corners = CUBE_FACES[name][:: -1 if name in reverse else 1]
+        lines += [f"g {name}", "f " + " ".join(str(corner + 1) for corner in corners)]
+    return "\n".join(lines) + "\n"
