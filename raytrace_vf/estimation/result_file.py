@@ -18,7 +18,7 @@ from raytrace_vf.estimation.matrix import Matrix
 from raytrace_vf.estimation.result import Result, RunRecord
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.files import PathLike, replacing
-from raytrace_vf.geometry.scene import Scene, Surface
+from raytrace_vf.geometry.scene import Duct, Scene, Surface
 from raytrace_vf.tracing.work import Columns
 
 FORMAT_VERSION = 1
@@ -47,6 +47,7 @@ class _Description:
     closed: bool
     surfaces: tuple[Surface, ...]
     model: dict[str, Any]
+    duct: Duct | None
     run: RunRecord
 
 
@@ -58,6 +59,7 @@ def save_result(result: Result, path: PathLike) -> None:
         scene.closed,
         scene.surfaces,
         scene.model,
+        scene.duct,
         result._run,
     )
     arrays: dict[str, Any] = {
@@ -125,7 +127,14 @@ def _assemble(arrays: Mapping[str, np.ndarray]) -> Result:
     _require(np.array_equal(np.unique(faces), np.arange(len(surfaces))), "faces")
     _require(np.array_equal(np.unique(surfaces), np.arange(len(about.surfaces))), "surfaces")
     scene = Scene(
-        triangles, faces, surfaces, about.surfaces, about.scene_name, about.closed, about.model
+        triangles,
+        faces,
+        surfaces,
+        about.surfaces,
+        about.scene_name,
+        about.closed,
+        about.model,
+        duct=about.duct,
     )
     count = len(scene.patches(about.run.settings.patches))
     rays = arrays["rays"]

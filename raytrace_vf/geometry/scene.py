@@ -32,6 +32,18 @@ class Surface:
     shadow_only: bool = False
 
 
+@dataclass(frozen=True)
+class Duct:
+    """The ideal contour of a wall of revolution that faces an inlet disk, in metres from it."""
+
+    inlet: str
+    bands: tuple[str, ...]
+    stations: tuple[float, ...]  # where each band ends
+    x: tuple[float, ...]
+    radii: tuple[float, ...]
+    curved: bool  # whether the points sample a curve, or are joined by straight lines
+
+
 @dataclass(frozen=True, eq=False)
 class Patches:
     """The rows and columns of a matrix."""
@@ -71,6 +83,7 @@ class Scene:
     closed: bool = False
     model: dict[str, Any] = field(default_factory=dict, repr=False)
     reading_notes: tuple[str, ...] = field(default=(), repr=False)
+    duct: Duct | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         limits.require_triangle_count(len(self.triangles))
@@ -174,7 +187,7 @@ class Scene:
     def flipped(self) -> Self:
         """The same scene with every face reversed."""
         mesh = Mesh(self.triangles, self.triangle_faces).flipped()
-        return replace(self, triangles=mesh.triangles)
+        return replace(self, triangles=mesh.triangles, duct=None)
 
     @cached_property
     def fingerprint(self) -> str:

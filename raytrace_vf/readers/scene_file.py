@@ -17,10 +17,27 @@ from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import require_triangle_count
 from raytrace_vf.readers.schema import Table, Tables, table_place, validated, validated_by
-from raytrace_vf.readers.surface_tables import SHAPES, Context, Curved, Segments, SurfaceTable
+from raytrace_vf.readers.surface_tables import (
+    SHAPES,
+    Context,
+    Curved,
+    Revolved,
+    Segments,
+    SurfaceTable,
+)
 from raytrace_vf.readers.text import located, read_text
 
 SCENE_VERSION = 1
+
+
+class PrintedFloat(float):
+    """A number that remembers its digits, which tell how far a claimed factor is rounded."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return PrintedFloat, (self.text,)
 
 
 class SceneTable(Table):
@@ -64,7 +81,7 @@ def read_scene_file(path: Path) -> DescribedScene:
     with located(path):
         text = read_text(path)
         try:
-            values = tomllib.loads(text.content)
+            values = tomllib.loads(text.content, parse_float=PrintedFloat)
         except (ValueError, RecursionError) as error:
             hint = "Correct the TOML there"
             if "\\" in text.content:
@@ -116,6 +133,8 @@ def _build(description: Description) -> DescribedScene:
     joined = join_scenes(parts)
     contents = {each.name: getattr(joined, each.name) for each in fields(Scene)}
     contents |= {"name": Path(description.source).stem, "closed": description.table.closed}
+    walls = [table for table in description.surfaces if isinstance(table, Revolved)]
+    contents["duct"] = next(filter(None, (wall.duct(description.context) for wall in walls)), None)
     return DescribedScene(**contents, description=description)
 
 

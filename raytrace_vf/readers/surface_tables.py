@@ -11,7 +11,7 @@ from pydantic import Field
 from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.geometry import contours, shapes
 from raytrace_vf.geometry.polygons import Mesh
-from raytrace_vf.geometry.scene import Scene, Surface, join_scenes, single_surface
+from raytrace_vf.geometry.scene import Duct, Scene, Surface, join_scenes, single_surface
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import MAX_SEGMENTS, require_triangle_count
 from raytrace_vf.readers.contour_table import read_contour
@@ -222,6 +222,25 @@ class Revolved(Curved):
         segments = self.segment_count(context)
         require_triangle_count(2 * segments * sum(len(profile) - 1 for _, profile in profiles))
         return [(name, shapes.revolve(profile, segments)) for name, profile in profiles]
+
+    def duct(self, context: Context) -> Duct | None:
+        if not (self.flip and self.start_cap) or self.positions or self.shadow_only:
+            return None
+        contour, profiles = self.contour(context), self.band_profiles(context)
+        x = (
+            np.linspace(contour.corners[0], contour.corners[-1], 1025)
+            if contour.curved
+            else contour.corners
+        )
+        metres = self.scale * metres_per(context.units)
+        return Duct(
+            inlet=self.start_cap,
+            bands=tuple(name for name, _ in profiles),
+            stations=tuple(float(profile[-1, 0] - x[0]) * metres for _, profile in profiles),
+            x=tuple(((x - x[0]) * metres).tolist()),
+            radii=tuple((contour.radius(x) * metres).tolist()),
+            curved=contour.curved,
+        )
 
 
 class Cylinder(Revolved):

@@ -1,0 +1,47 @@
+"""``raytrace-vf check``."""
+
+from dataclasses import replace
+
+import click
+
+import raytrace_vf as vf
+from raytrace_vf.cli import options
+from raytrace_vf.cli.printing import CHECK_FAILED, say
+
+
+@click.command("check")
+@options.inputs
+@options.flip
+@options.units
+@click.option(
+    "--closed", is_flag=True, help="Declare the scene an enclosure, so that any leak fails."
+)
+@click.option("--strict", is_flag=True, help="Exit with 1 on warnings too.")
+def command(
+    inputs: tuple[str, ...], flip: bool | None, units: str | None, closed: bool, strict: bool
+) -> None:
+    """Tell what is wrong with the geometry.
+
+    Finds reversed, duplicate, overlapping and degenerate faces, holes, and gaps too thin to trace.
+    Nothing is repaired. Exits with 1 if a scene that is declared closed leaks.
+    """
+    from raytrace_vf.geometry.findings import counted
+    from raytrace_vf.verification.inspection import inspect_scene
+
+    scene = vf.load_scene(*inputs, units=units)
+    scene = replace(scene.flipped() if flip else scene, closed=closed or scene.closed)
+    findings = inspect_scene(scene, progress=True)
+    size = " x ".join(
+        f"{side:.4g}"
+        for side in scene.triangles.max(axis=(0, 1)) - scene.triangles.min(axis=(0, 1))
+    )
+    say(
+        f"{scene.name}: {counted(len(scene.surfaces), 'surface')}, {counted(len(scene.face_surfaces), 'face')}, "
+        f"{size} m, {'declared' if scene.closed else 'not declared'} closed."
+    )
+    for finding in findings:
+        say(f"{'Fault' if finding.fails else 'Warning'}: {finding}")
+    if not findings:
+        say("Nothing wrong was found.")
+    if any(finding.fails or strict for finding in findings):
+        raise click.exceptions.Exit(CHECK_FAILED)

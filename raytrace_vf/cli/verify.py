@@ -1,0 +1,144 @@
+"""``raytrace-vf verify``."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import raytrace_vf as vf
+from raytrace_vf.cli import options
+from raytrace_vf.cli.printing import CHECK_FAILED, note, print_json, print_table, say, warn
+from raytrace_vf.readers.builtin import builtin_claims, builtin_scenes
+
+if TYPE_CHECKING:
+    from raytrace_vf.verification.expectations import Expectation
+    from raytrace_vf.verification.verdicts import Judgement
+
+_SELF_TEST_TOLERANCE = 4e-5
+
+
+@click.command("verify")
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1)
+@click.option(
+    "--against",
+    type=options.PATH,
+    metavar="CLAIMS.csv",
+    help="Judge these numbers: columns from, to, factor.",
+)
+@options.tolerance("2e-5")
+@options.flip
+@options.units
+@options.tracing
+@options.as_json
+def command(
+    inputs: tuple[str, ...], against: Path | None, units: str | None, as_json: bool, **tracing: Any
+) -> None:
+    """Compare traced factors with analytic or claimed ones.
+
+    With no INPUT, runs every catalogue case and built-in scene. With one, runs its [[check]]
+    tables, or judges CLAIMS.csv. Exits with 1 if anything disagrees.
+    """
+    from raytrace_vf.verification import verdicts
+
+    cases = [_given_case(inputs, units, against)] if inputs else _own_cases(against)
+    if not inputs and tracing["tol"] is None:
+        tracing["tol"] = _SELF_TEST_TOLERANCE
+    length = sum(len(expectations) for _, expectations in cases)
+    judged: list[tuple[str, Judgement]] = []
+    for index, (scene, expectations) in enumerate(cases):
+        judgements, result = verdicts.judge(
+            scene, expectations, table_length=length, progress=index == 0, **tracing
+        )
+        judged += [(scene.name, judgement) for judgement in judgements]
+        if not as_json:
+            _print_judgements(scene.name, judgements, "claimed" if against else "expected")
+        if inputs:
+            warn(result.warnings)
+
+    counts = Counter(judgement.verdict for _, judgement in judged)
+    if as_json:
+        print_json({"checks": [_as_record(*each) for each in judged]})
+    else:
+        say(
+            f"{counts[verdicts.AGREES]} agree, {counts[verdicts.DISAGREES]} disagree, {counts[verdicts.UNRESOLVED]} not resolved at this tolerance."
+        )
+    if counts[verdicts.UNRESOLVED]:
+        note(
+            "To resolve more, give a smaller --tol, or more segments where the faceting error is the larger."
+        )
+    if counts[verdicts.DISAGREES]:
+        raise click.exceptions.Exit(CHECK_FAILED)
+
+
+def _given_case(
+    inputs: tuple[str, ...], units: str | None, against: Path | None
+) -> tuple[vf.Scene, list[Expectation]]:
+    from raytrace_vf.verification.expectations import claimed, declared
+
+    scene = vf.load_scene(*inputs, units=units)
+    if against is not None:
+        return scene, claimed(
+            scene, against if against.exists() else builtin_claims().get(str(against), against)
+        )
+    if expectations := declared(scene):
+        return scene, expectations
+    raise vf.InputError(
+        f"{inputs[0]}: there is nothing to verify. Add [[check]] tables to a scene file, or use --against."
+    )
+
+
+def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]:
+    from raytrace_vf.verification.catalogue import catalogue_scenes
+    from raytrace_vf.verification.expectations import declared
+
+    if against is not None:
+        raise vf.InputError(
+            f"{against}: claims are about a scene. Name it: raytrace-vf verify INPUT --against {against}"
+        )
+    scenes = [*catalogue_scenes(), *map(vf.load_scene, builtin_scenes().values())]
+    return [(scene, declared(scene)) for scene in scenes]
+
+
+def _print_judgements(name: str, judgements: list[Judgement], heading: str) -> None:
+    say(f"{name}:")
+    rows = []
+    for each in judgements:
+        expected = each.expectation
+        digits = min(round(-math.log10(2 * expected.rounding)), 12) if expected.rounding else 0
+        faceting = (
+            "-" if each.faceting is None else f"{each.faceting:+.0e}" if each.faceting else "0"
+        )
+        numbers = [
+            f"{expected.factor:.{digits}f}",
+            f"{each.traced:.6f}",
+            f"{each.stderr:.1e}",
+            faceting,
+        ]
+        rows.append(
+            [expected.emitter, each.receivers_text, *numbers, each.verdict, expected.source]
+        )
+    print_table(
+        ["from", "to", heading, "traced", "std. error", "faceting", "verdict", "source"],
+        rows,
+        (0, 1, 6, 7),
+    )
+    say()
+
+
+def _as_record(scene: str, judgement: Judgement) -> dict[str, Any]:
+    expected = judgement.expectation
+    return {
+        "scene": scene,
+        "from": expected.emitter,
+        "to": expected.receivers,
+        "claimed": expected.factor,
+        "traced": judgement.traced,
+        "stderr": judgement.stderr,
+        "faceting": judgement.faceting,
+        "verdict": judgement.verdict,
+        "source": expected.source,
+    }

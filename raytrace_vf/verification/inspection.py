@@ -1,0 +1,49 @@
+"""Everything that can be found wrong with a scene, more thoroughly than a run looks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raytrace_vf.estimation.findings import ray_findings
+from raytrace_vf.estimation.view_factors import view_factors
+from raytrace_vf.geometry.diagnostics import mesh_findings
+from raytrace_vf.geometry.findings import Finding
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.probes import probe_findings
+
+_RAYS = 1 << 22
+_PROBES = 300_000
+
+
+def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
+    rays = max(_RAYS // max(len(scene.names), 1), 256)
+    result = view_factors(
+        scene, rays=rays, patches="surface", raw=True, backend="cpu", progress=progress
+    )
+    from_probes = _probed(scene)
+    if not any(finding.kind == "overlap" for finding in from_probes):
+        # Of two faces in one place the earlier is hit, so a small early one shows only in reverse.
+        from_probes += [
+            finding for finding in _probed(_reordered(scene)) if finding.kind == "overlap"
+        ]
+    return [
+        *mesh_findings(scene),
+        *from_probes,
+        *ray_findings(scene, result._patches, result._tally),
+    ]
+
+
+def _probed(scene: Scene) -> list[Finding]:
+    prepared = prepare(scene, scene.patches("surface"))
+    return probe_findings(scene, prepared, CpuTracer(prepared), _PROBES)
+
+
+def _reordered(scene: Scene) -> Scene:
+    return replace(
+        scene,
+        triangles=np.ascontiguousarray(scene.triangles[::-1]),
+        triangle_faces=scene.triangle_faces[-1] - scene.triangle_faces[::-1],
+        face_surfaces=scene.face_surfaces[::-1],
+    )

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+import raytrace_vf as vf
+from raytrace_vf import analytic
+from tests.support.scenes import CUBE_FACES, CUBE_VERTICES, box, described, room
+
+SIZE = (1, 2, 3)
+
+
+@pytest.mark.parametrize("raw", [True, False])
+@pytest.mark.parametrize("stop", [{"rays": 4096}, {"tol": 8e-4}])
+def test_intervals_cover_the_exact_factor_as_often_as_they_claim(raw, stop):
+    sides = (CUBE_VERTICES * SIZE)[list(CUBE_FACES.values())]
+    exact = analytic.polygon_to_polygon(sides[:, None], sides[None])
+    covered = []
+    for seed in range(40):
+        result = vf.view_factors(box(SIZE), seed=seed, raw=raw, backend="cpu", **stop)
+        covered += list(
+            (np.abs(result.factors - exact) <= 1.96 * result.stderr.toarray())[exact > 0]
+        )
+    assert 0.92 <= np.mean(covered) <= 0.98
+
+
+def test_pooled_errors_are_those_of_the_scatter_between_seeds():
+    first, second = (
+        vf.view_factors(room(14), patches="face", rays=2**13, seed=s, backend="cpu") for s in (0, 1)
+    )
+    busy = (first.factors + second.factors).toarray() > 40 / 2**13
+    scores = (first.factors - second.factors).toarray()[busy] / np.hypot(
+        first.dense_stderr(), second.dense_stderr()
+    )[busy]
+    assert 0.6 < scores.std() <= 1.02
+
+
+@pytest.mark.parametrize("raw", [True, False])
+def test_a_pair_without_hits_has_an_upper_bound(raw):
+    plate = {"shape": "rectangle", "size": [1, 1]}
+    scene = described(
+        {"name": "a", **plate}, {"name": "b", "position": [0, 0, 300], "flip": True, **plate}
+    )
+    result = vf.view_factors(scene, rays=1024, raw=raw, backend="cpu")
+    assert result["a", "b"] == 0
+    assert result.stderr[0, 1] > 0
+    assert result.unseen_bound[0] == pytest.approx(3 / 1024)
+    assert analytic.parallel_rectangles(1, 1, 300) < 2 * result.error("a", "b")
+
+
+def test_each_row_stops_when_it_is_good_enough():
+    result = vf.view_factors(vf.load_scene("payload"), tol=1e-4, raw=True, backend="cpu")
+    assert result.stderr.max() <= 1e-4
+    assert result.rays.max() >= 4 * result.rays.min()
+    assert result.stderr.max(axis=1).min() > 1e-4 / 3
+
+
+def test_rays_is_a_least_number():
+    assert (vf.view_factors(box(), rays=1000, backend="cpu").rays >= 1000).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tol": 0}, "tol is 0"),
+        ({"tol": float("nan")}, "tol is nan"),
+        ({"tol": 1e-3, "rays": 5}, "Give one of them"),
+        ({"rays": 0}, "rays is 0"),
+        ({"rays": 10**30}, "at most"),
+        ({"seed": -1}, "seed is -1"),
+        ({"threads": 0}, "threads is 0"),
+        ({"patches": "faces"}, "'surface' or 'face'"),
+        ({"backend": "gpu"}, "auto, cuda, cpu"),
+        ({"rows": ["flor"]}, "Did you mean 'floor'"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(vf.InputError, match=message):
+        vf.view_factors(box(), **options)
