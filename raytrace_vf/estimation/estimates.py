@@ -16,6 +16,9 @@ from raytrace_vf.geometry.scene import Patches
 
 # No error is put below this many rays: two such errors are the 95% bound after no hit at all.
 LEAST_ERROR_IN_RAYS = 1.5
+# Student's 95% point for 32 replicates over the normal one. Their scatter is itself an estimate,
+# and widened by this, 1.96 standard errors are a true 95% interval.
+_STUDENT_WIDENING = 2.0395 / 1.96
 Errors = tuple[csr_array, np.ndarray]  # of the factors, and of escaped and blocked
 
 
@@ -118,7 +121,9 @@ class Estimator:
             if solved:
                 rows, columns = np.indices((len(areas), len(areas)))
                 least[:, :-2] = LEAST_ERROR_IN_RAYS * _per_pair_ray(per_ray, areas, rows, columns)
-            errors = np.maximum(np.sqrt(squares / (layers * (layers - 1))), least)
+            errors = np.maximum(
+                _STUDENT_WIDENING * np.sqrt(squares / (layers * (layers - 1))), least
+            )
             return csr_array(errors[:, :-2]), errors[:, -2:]
 
         return (

@@ -65,7 +65,7 @@ class Run:
                 chosen[patches[row] if isinstance(row, str) else row] = True
             else:
                 raise InputError(f"rows: there is no patch '{row}'. {suggest(str(row), surfaces)}")
-        if not chosen.any():
+        if self.settings.rows == ():
             raise InputError("rows is empty. Name at least one surface or face.")
         return chosen
 

@@ -22,6 +22,7 @@ def mesh_findings(scene: Scene) -> list[Finding]:
     return [
         *at_most(Finding("input", note) for note in scene.reading_notes),
         *at_most(_degenerate(scene)),
+        *at_most(_folded(scene)),
         *at_most(_duplicates(scene)),
         *at_most(_inconsistent_winding(scene)),
         *_outward_solid(scene),
@@ -43,6 +44,23 @@ def _degenerate(scene: Scene) -> Iterator[Finding]:
             f"'{surface_of(scene, first)}' has {counted(len(group), 'degenerate face')} with no area, "
             f"the first being {face_text(scene, first)}. Such a face keeps its place in the order, "
             "and its row counts as blocked. Remove it in the mesher if that is unwanted.",
+        )
+
+
+def _folded(scene: Scene) -> Iterator[Finding]:
+    pairs = np.flatnonzero(scene.triangle_faces[1:] == scene.triangle_faces[:-1])
+    pairs = pairs[np.minimum(scene.triangle_areas[pairs], scene.triangle_areas[pairs + 1]) > 0]
+    pairs = pairs[
+        dot(area_vectors(scene.triangles[pairs]), area_vectors(scene.triangles[pairs + 1])) < 0
+    ]
+    pairs = pairs[np.unique(scene.triangle_faces[pairs], return_index=True)[1]]
+    for group in by_surface(scene, pairs):
+        first = pairs[group[0]]
+        yield Finding(
+            "folded",
+            f"'{surface_of(scene, first)}' has {counted(len(group), 'folded face')}, the first being "
+            f"{face_text(scene, first)}. The outline crosses itself or is far from flat, so a part "
+            "faces backward. List its corners in order, or split it into triangles.",
         )
 
 

@@ -53,7 +53,7 @@ def mesh_from_loops(vertices: np.ndarray, indices: np.ndarray, sizes: np.ndarray
     for size in np.unique(sizes):
         chosen = np.flatnonzero(sizes == size)
         loops = vertices[indices[starts[chosen, None] + np.arange(size)]].astype(float, copy=False)
-        triangles.append(_cut(loops, chosen).reshape(-1, 3, 3))
+        triangles.append(_cut(loops).reshape(-1, 3, 3))
         faces.append(np.repeat(chosen, size - 2))
     all_faces = np.concatenate(faces)
     order = np.argsort(all_faces, kind="stable")
@@ -85,7 +85,7 @@ def _require_valid_loops(
         )
 
 
-def _cut(loops: np.ndarray, faces: np.ndarray) -> np.ndarray:
+def _cut(loops: np.ndarray) -> np.ndarray:
     """Polygons of one size as (polygons, size - 2, 3, 3): a fan, wherever a fan stays inside."""
     size = loops.shape[1]
     if size == 3:
@@ -98,8 +98,8 @@ def _cut(loops: np.ndarray, faces: np.ndarray) -> np.ndarray:
     for index in np.flatnonzero(~_fan_stays_inside(loops)):
         try:
             pieces = triangulate(loops[index])
-        except InputError as error:
-            raise InputError(f"face {faces[index] + 1}: {error}") from None
+        except InputError:
+            continue  # it crosses itself and has no inside; the diagnostics report its fan
         # Repeated corners give fewer pieces; the rest become points, which have no area.
         triangles[index] = loops[index, 0]
         triangles[index, : len(pieces)] = pieces
@@ -111,9 +111,7 @@ def _fan_stays_inside(loops: np.ndarray) -> np.ndarray:
     blades = np.cross(spokes[:, :-1], spokes[:, 1:])
     normal = blades.sum(axis=1, keepdims=True)
     slack = 1e-12 * dot(spokes, spokes).max(axis=1, keepdims=True)
-    # A bow tie's blades can cancel, which leaves no normal to judge them by.
-    cancelled = (dot(normal, normal) <= slack**2) & (dot(blades, blades) > slack**2)
-    return ((dot(blades, unit(normal)) >= -slack) & ~cancelled).all(axis=1)
+    return (dot(blades, unit(normal)) >= -slack).all(axis=1)
 
 
 def loop_area_vector(loop: np.ndarray) -> np.ndarray:

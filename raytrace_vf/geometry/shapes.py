@@ -56,9 +56,9 @@ def polygon(outline: np.ndarray, holes: Sequence[np.ndarray] = ()) -> Mesh:
         raise InputError(
             f"the corners lie {warp:.3g} out of one plane. Correct them, or split the polygon."
         )
+    triangles = triangulate(outline, holes)  # also refuses an outline that crosses itself
     if not holes and len(outline) <= 4:
         return mesh_from_polygons(outline, [range(len(outline))])
-    triangles = triangulate(outline, holes)
     return Mesh(triangles, np.zeros(len(triangles), np.int64))
 
 

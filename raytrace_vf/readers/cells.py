@@ -7,7 +7,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_loops
-from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.geometry.vectors import dot
 from raytrace_vf.readers.parts import scene_from_parts
 
@@ -38,7 +38,10 @@ class Cells(NamedTuple):
 
 
 def scene_from_cells(
-    points: np.ndarray, blocks: Sequence[Cells], names: Sequence[str], notes: Sequence[str] = ()
+    points: np.ndarray,
+    blocks: Sequence[Cells],
+    names: Sequence[str | Surface],
+    notes: Sequence[str] = (),
 ) -> Scene:
     """Shell cells come first, in file order. One on a solid's boundary names that face."""
     if not blocks:

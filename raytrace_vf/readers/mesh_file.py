@@ -8,6 +8,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers import fe_mesh
+from raytrace_vf.readers.calculix import read_inp
 from raytrace_vf.readers.gltf import read_gltf
 from raytrace_vf.readers.obj import read_obj
 from raytrace_vf.readers.ply import read_ply
@@ -25,6 +26,7 @@ _READERS: dict[str, Callable[[Path], Scene]] = {
     ".step": read_step,
     ".stp": read_step,
     ".vs3": read_vs3,
+    ".inp": read_inp,
     **dict.fromkeys(fe_mesh.FORMATS, fe_mesh.read_fe_mesh),
 }
 _STATES_ITS_UNITS = {read_step}

@@ -32,7 +32,14 @@ class _Face:
 
 def read_vs3(path: Path) -> Scene:
     text = read_text(path)
-    faces, closed = _Parser(text).parse()
+    parser = _Parser(text)
+    faces, closed = parser.parse()
+    notes = list(text.notes)
+    if not parser.ended:
+        notes.append(
+            f"{path.name} stops after surface {len(faces)} without `End of data`, so it may be "
+            "truncated. If it is whole, add that line."
+        )
     if not faces:
         raise InputError("there are no surfaces. Add S lines, or check the file's extension.")
     for face in faces:
@@ -55,9 +62,7 @@ def read_vs3(path: Path) -> Scene:
         else Surface(f"obstruction_{k + 1}", shadow_only=True)
         for k, face in enumerate(faces)
     ]
-    return replace(
-        scene_from_parts(join_meshes(meshes), parts, surfaces, text.notes), closed=closed
-    )
+    return replace(scene_from_parts(join_meshes(meshes), parts, surfaces, notes), closed=closed)
 
 
 def _cut_from_base(face: _Face, faces: list[_Face]) -> None:
@@ -87,6 +92,7 @@ class _Parser:
         self._vertices: list[list[float]] = []
         self._faces: list[_Face] = []
         self._local_format = self._closed = False
+        self.ended = True
 
     def _data_lines(self, text: Text) -> Iterator[list[str]]:
         for self._line, line in text.lines():
@@ -108,10 +114,7 @@ class _Parser:
                     break
                 self._read(kind, words[1:])
             else:
-                if self._faces:
-                    raise InputError(
-                        "the file ends without `End of data`, so it may be truncated. If it is whole, add that line."
-                    )
+                self.ended = False
         except InputError as error:
             raise InputError(f"line {self._line}: {error}") from None
         return self._faces, self._closed

@@ -37,7 +37,9 @@ def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
 
 def _probed(scene: Scene) -> list[Finding]:
     prepared = prepare(scene, scene.patches("surface"))
-    return probe_findings(scene, prepared, CpuTracer(prepared), _PROBES)
+    return probe_findings(
+        scene, prepared, CpuTracer(prepared), min(_PROBES, 30_000 + 10 * len(scene.triangles))
+    )
 
 
 def _reordered(scene: Scene) -> Scene:
