@@ -38,6 +38,11 @@ class Run:
     def __init__(self, scene: Scene, settings: Settings, earlier: Result | None = None) -> None:
         self.scene, self.settings = scene, settings
         self.patches = scene.patches(settings.patches)
+        if not self.patches.areas.any():
+            raise InputError(
+                f"{scene.name}: nothing radiates, as every face is shadow-only or has no area. "
+                "Add a radiating surface."
+            )
         self.warnings: list[str] = []
         self.seconds = dict.fromkeys(("load", "build", "trace", "finish"), 0.0)
         self._estimator = Estimator(self.patches, patch_names(scene, self.patches), scene.names)

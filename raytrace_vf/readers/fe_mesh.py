@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.cells import CORNERS, Cells, scene_from_cells
-from raytrace_vf.readers.text import library_parsing, read_bytes, read_text
+from raytrace_vf.readers.text import decode, library_parsing, read_bytes, read_text
 
 FORMATS = {
     ".msh": "gmsh",
@@ -29,19 +31,17 @@ _PART_FIELDS = {
     "region": "region",
     "MaterialIDs": "material",
 }
+_BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+ 1 |\nBINARY", re.IGNORECASE)
 
 
 def read_fe_mesh(path: Path) -> Scene:
     import meshio
 
     kind = FORMATS[path.suffix.lower()]
-    source: Any = _nastran_deck(path) if kind == "nastran" else path
-    if kind == "gmsh" and b"$EndElements" not in read_bytes(path):
-        raise InputError(
-            "there is no $EndElements. It is truncated, or not a Gmsh mesh; export it again."
+    with library_parsing(kind), tempfile.TemporaryDirectory() as folder:
+        source: Any = (
+            _nastran_deck(path) if kind == "nastran" else _decoded(path, kind, Path(folder))
         )
-    read_bytes(path)
-    with library_parsing(kind):
         with contextlib.redirect_stderr(io.StringIO()) as complaints:
             mesh = getattr(meshio, kind).read(source)
         if "cannot handle" in complaints.getvalue():
@@ -50,6 +50,20 @@ def read_fe_mesh(path: Path) -> Scene:
             )
         points = np.pad(np.asarray(mesh.points, float), ((0, 0), (0, 3 - mesh.points.shape[1])))
         return scene_from_cells(points, *_blocks(mesh, path.stem))
+
+
+def _decoded(path: Path, kind: str, folder: Path) -> Path:
+    """A text mesh as plain UTF-8, which is all that meshio reads. A binary one stays as it is."""
+    data = read_bytes(path)
+    if kind != "vtu" and not _BINARY_HEADER.search(data[:400]):
+        data = decode(data, path.name).content.encode()
+        path = folder / "mesh"
+        path.write_bytes(data)
+    if kind == "gmsh" and b"$EndElements" not in data:
+        raise InputError(
+            "there is no $EndElements. It is truncated, or not a Gmsh mesh; export it again."
+        )
+    return path
 
 
 def _nastran_deck(path: Path) -> io.StringIO:

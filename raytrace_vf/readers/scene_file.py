@@ -100,7 +100,7 @@ def scene_from_tables(
             raise InputError(
                 f"the key 'version' is missing. Start the file with `version = {SCENE_VERSION}`."
             )
-        if version != SCENE_VERSION:
+        if isinstance(version, int) and version != SCENE_VERSION:
             raise InputError(
                 f"'version' is {version!r}, and this release reads version {SCENE_VERSION}. "
                 "Correct it, or upgrade to a newer raytrace-vf."

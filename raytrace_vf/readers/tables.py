@@ -89,7 +89,7 @@ def _body(
     width = max(place for place, cell in enumerate(header) if cell) + 1
     body = []
     for line, cells in rows:
-        if cells[0].startswith("#") or cells == header:
+        if cells[0].startswith("# ") or cells == header:
             continue
         if any(cells[width:]):
             raise InputError(

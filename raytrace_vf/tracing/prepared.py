@@ -43,11 +43,6 @@ class PreparedScene:
 
 
 def prepare(scene: Scene, patches: Patches) -> PreparedScene:
-    if not patches.areas.any():
-        raise InputError(
-            f"{scene.name}: nothing radiates, as every face is shadow-only or has no area. "
-            "Add a radiating surface."
-        )
     # The median puts the finest floats where the detail is, such as a small part on a wide ground.
     centre = np.median(scene.triangles[:: 1 + len(scene.triangles) // 50_000].mean(axis=1), axis=0)
     triangles = scene.triangles - centre

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.geometry.vectors import corner_bounds
 from raytrace_vf.tracing.binary_tree import build_binary_tree, half_area, pack_boxes
 from raytrace_vf.tracing.jit import inlined, kernel
 from raytrace_vf.tracing.lanes import Pointer, load, pointer
 from raytrace_vf.tracing.prepared import BOX_PADDING
+from raytrace_vf.tracing.splitting import tight_boxes
 
 WIDTH = 8
 EMPTY = 0
@@ -31,9 +31,9 @@ class WideTree(NamedTuple):
 
 def build_wide_tree(triangles: np.ndarray, leaf_size: int, lanes: int) -> WideTree:
     """A tree for a back end that tests ``lanes`` triangles at once."""
-    low, high = corner_bounds(triangles)
+    owners, low, high = tight_boxes(triangles, leaf_size)
     boxes = pack_boxes(low - BOX_PADDING, high + BOX_PADDING)
-    tree = build_binary_tree(boxes, np.arange(len(boxes), dtype=np.int32), leaf_size, lanes)
+    tree = build_binary_tree(boxes, owners, leaf_size, lanes)
 
     count = len(tree.spans)
     costs, shares = np.zeros((count, WIDTH), np.float32), np.zeros((count, WIDTH), np.int8)

@@ -21,6 +21,7 @@ SAMPLES = {
     "stl": ascii_stl([("côté", box().triangles[:3])]),
     "vs3": WALL.replace("door\n", "côté\n"),
     "csv": "x,r\n0,1.5\n2.25,1\n3,2\n",
+    "msh": (FILES / "brick-4.1.msh").read_text().replace("roof", "côté"),
     "inp": (FILES / "brick.inp").read_text(),
 }
 FORMS = {
@@ -80,11 +81,11 @@ PLY = trimesh.creation.box().export(file_type="ply", encoding="ascii")
     [
         *(
             (f"a.{suffix}", "", "empty")
-            for suffix in (*SAMPLES, "ply", "glb", "msh", "vtu", "bdf", "step")
+            for suffix in (*SAMPLES, "ply", "glb", "vtu", "bdf", "step")
         ),
         *(
             (f"a.{suffix}", "hello there\n", "")
-            for suffix in (*SAMPLES, "ply", "gltf", "msh", "vtu", "vtk", "bdf", "step")
+            for suffix in (*SAMPLES, "ply", "gltf", "vtu", "vtk", "bdf", "step")
         ),
         ("a.stl", BINARY_STL[:-20], "truncated"),
         ("a.stl", BINARY_STL[:80] + b"\xff\xff\xff\xff" + BINARY_STL[84:], "truncated"),
@@ -110,6 +111,7 @@ PLY = trimesh.creation.box().export(file_type="ply", encoding="ascii")
         ("a.dwg", "x", "not a known format"),
         ("a.csv", "x,r\n0,1\n1,5,2\n", "line 3: there are more cells than headings"),
         ("a.csv", "x;r\n0;1.5\n1,000;2\n", "ambiguous"),
+        ("a.csv", "x,r\n#DIV/0!,1\n1,1\n2,1\n", "line 2: '#DIV/0!' is not"),
         ("a.csv", "x,r\n0,1\n0,2\n", "line 3: x must increase"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 8 else "",
@@ -159,7 +161,7 @@ def mutated(text, changes):
     return text
 
 
-@pytest.mark.parametrize("suffix", SAMPLES)
+@pytest.mark.parametrize("suffix", [suffix for suffix in SAMPLES if suffix != "msh"])
 @settings(max_examples=150)
 @given(changes=edits)
 def test_a_mutated_file_is_traced_soundly_or_refused_cleanly(write, suffix, changes):
