@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.tracing.cpu.layout import CHILDREN, HALF_SIZE, LABELS, PLANE, LaneTree
+from raytrace_vf.tracing.cpu.layout import CHILDREN, HALF_SIZE, LABELS, LEAF_ROWS, PLANE, LaneTree
 from raytrace_vf.tracing.jit import inlined
 from raytrace_vf.tracing.lanes import (
     LANES,
@@ -41,7 +41,8 @@ from raytrace_vf.tracing.lanes import (
 from raytrace_vf.tracing.prepared import BACK_MARGIN, SHADOW_FLAG
 from raytrace_vf.tracing.work import NO_HIT
 
-BATCH = 128
+BATCH = 64  # enough to overlap, and few enough for the first-level cache
+_PREFETCH_AHEAD = 3
 _RAY_BITS = 8
 
 # A ray's floats lie a row apart. Each name is the first of the x, y and z rows, if it has three.
@@ -235,6 +236,9 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
             entry = np.int64(leaf_queue[place])
             index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
             leaf = advanced(leaves, LANES * ~stack[top])
+            soon = stack[leaf_queue[min(place + _PREFETCH_AHEAD, at_leaves - 1)] >> _RAY_BITS]
+            for row in range(0, LEAF_ROWS, 2):
+                prefetch(leaves, LANES * (~soon + row))
             _intersect_leaf(leaf, advanced(rays, index), advanced(candidates, 2 * LANES * place))
         for place in range(at_leaves):
             index = leaf_queue[place] & (1 << _RAY_BITS) - 1

@@ -1,0 +1,41 @@
+"""``python -m bench [PART]...``: each part checks its answers, then prints its figures."""
+
+import platform
+import warnings
+from importlib.metadata import version
+
+import click
+
+from bench import coverage, gpu_kernel, rivals, scale, startup, throughput
+from raytrace_vf import ViewFactorWarning
+from raytrace_vf.tracing.backends import available_cores, choose_devices
+
+PARTS = {
+    "throughput": throughput.main,
+    "rivals": rivals.main,
+    "startup": startup.main,
+    "scale": scale.main,
+    "gpu": gpu_kernel.main,
+    "coverage": coverage.main,
+}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts):
+    """Run all benchmarks, or those named."""
+    from llvmlite.binding import get_host_cpu_name
+
+    warnings.simplefilter("ignore", ViewFactorWarning)
+    devices = choose_devices("auto")
+    print(
+        f"{get_host_cpu_name()}, {available_cores()} cores; GPU: {devices.description if devices.gpus else 'none'}; "
+        f"Python {platform.python_version()}, numba {version('numba')}"
+    )
+    for name in parts or PARTS:
+        print(f"\n## {name}\n", flush=True)
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()
