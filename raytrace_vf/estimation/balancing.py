@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
-from raytrace_vf.estimation.sparse_rows import add_to_rows, entries_of, mapped, with_values
+from raytrace_vf.estimation.sparse_rows import entries_of, mapped, row_sums, with_values
 from raytrace_vf.estimation.tally import split_counts
 
 _CLOSURE = 2e-13
@@ -68,11 +68,12 @@ def _solve(
         sums = _ratio(lost, densities)
         diagonal = _ratio(sums, densities)
         for entries in entries_of(pair_hits):
-            inverse = 1 / (densities[entries.rows] + densities[entries.columns])
-            exchange = entries.values * inverse
-            coupling.data[entries.place] = exchange * inverse
-            add_to_rows(sums, entries, exchange)
-            add_to_rows(diagonal, entries, coupling.data[entries.place])
+            density = densities.take(entries.rows) + densities.take(entries.columns)
+            exchange = entries.values / density
+            weights = np.divide(exchange, density, out=coupling.data[entries.place])
+            for totals, values in ((sums, exchange), (diagonal, weights)):
+                rows, added = row_sums(pair_hits, entries, values)
+                totals[rows] += added
         worst = np.abs(_ratio(sums - areas, areas)).max()
         if worst <= _CLOSURE:
             return densities

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 14  # so that the temporaries stay in the cache
 
 
 class Entries(NamedTuple):
@@ -41,6 +41,10 @@ def mapped(
     return with_values(matrix, values)
 
 
-def add_to_rows(totals: np.ndarray, entries: Entries, values: np.ndarray) -> None:
-    first = entries.rows[0]
-    totals[first : entries.rows[-1] + 1] += np.bincount(entries.rows - first, values)
+def row_sums(
+    matrix: csr_array, entries: Entries, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have any of these entries, and the sum of ``values`` in each."""
+    rows = np.arange(entries.rows[0], entries.rows[-1] + 1)
+    rows = rows[matrix.indptr[rows + 1] > matrix.indptr[rows]]
+    return rows, np.add.reduceat(values, matrix.indptr[rows] - entries.place.start)

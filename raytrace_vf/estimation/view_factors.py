@@ -153,7 +153,7 @@ def _require_resumable(scene: Scene, settings: Settings, earlier: Result) -> Non
         before = getattr(earlier._run.settings, option)
         if getattr(settings, option) != before:
             raise InputError(f"the result to resume was made with {option} = {before}. {mend}")
-    if scene.fingerprint != earlier.scene.fingerprint:
+    if not scene.same_geometry(earlier.scene):
         raise InputError(
             f"the result to resume was made from other geometry than {scene.name}. {mend}"
         )

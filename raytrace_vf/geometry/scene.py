@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -189,14 +188,15 @@ class Scene:
         mesh = Mesh(self.triangles, self.triangle_faces).flipped()
         return replace(self, triangles=mesh.triangles, duct=None)
 
-    @cached_property
-    def fingerprint(self) -> str:
-        """A digest of everything that decides where rays go."""
-        digest = hashlib.sha256(np.ascontiguousarray(self.triangles, "<f8").data)
-        shadows = [surface.shadow_only for surface in self.surfaces]
-        for labels in (self.triangle_faces, self.face_surfaces, shadows):
-            digest.update(np.ascontiguousarray(labels, "<i8").data)
-        return digest.hexdigest()
+    def same_geometry(self, other: Scene) -> bool:
+        """Whether rays go the same way in both, but for another machine's last digit of a sine."""
+        return (
+            np.array_equal(self.triangle_faces, other.triangle_faces)
+            and np.array_equal(self.face_surfaces, other.face_surfaces)
+            and [s.shadow_only for s in self.surfaces] == [s.shadow_only for s in other.surfaces]
+            and np.abs(self.triangles - other.triangles).max()
+            <= 1e-14 * np.abs(self.triangles).max()
+        )
 
 
 def single_surface(mesh: Mesh, surface: Surface) -> Scene:

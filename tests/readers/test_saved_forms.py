@@ -44,7 +44,8 @@ def test_every_form_of_a_file_gives_the_clean_files_scene(write, suffix, form):
     other = vf.load_scene(
         write(f"mes données/pièce 1.{suffix.upper()}", FORMS[form](SAMPLES[suffix]))
     )
-    assert (other.fingerprint, other.names) == (clean.fingerprint, clean.names)
+    assert other.same_geometry(clean)
+    assert other.names == clean.names
 
 
 def test_a_guessed_code_page_is_reported(write):

@@ -1,0 +1,106 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import raytrace_vf as vf
+from raytrace_vf.cli.main import main
+from raytrace_vf.readers.builtin import builtin_scenes
+from tests.support import references
+from tests.support.scenes import box_obj
+
+
+@pytest.mark.parametrize("options", [[], ["--patches", "face", "--rays", 2048]])
+def test_json_is_one_object_at_surface_level(cli, options):
+    printed = json.loads(cli("run", "payload", "--json", *options).stdout)
+    assert printed["names"][:3] == ["shell", "top", "bottom"]
+    assert (np.abs(printed["factors"] - references.PAYLOAD) < 5 * np.array(printed["stderr"])).all()
+    assert printed["areas"][1] == pytest.approx(np.pi * (4.875 * 0.0254) ** 2)
+    assert printed["escaped"] == printed["blocked"] == [0] * 6
+    assert printed["rays"] > 10**6
+    assert printed["backend"] in ("cpu", "cuda")
+    assert all(printed["seconds"][part] > 0 for part in ("load", "build", "trace", "finish"))
+
+
+def test_the_table_shows_the_saved_factors_with_their_errors(cli):
+    table = cli("run", "shapiro", "-o", "r.npz").stdout
+    result = vf.load_result("r.npz")
+    assert f"{result['bottom', 'top']:.6f}({round(result.error('bottom', 'top') * 1e6)})" in table
+
+
+def test_rows_that_were_not_traced_are_null(cli):
+    printed = json.loads(cli("run", "shapiro", "--rows", "top", "--json", "--rays", 64).stdout)
+    assert printed["factors"][0] == [None] * 4
+    assert sum(printed["factors"][1]) + printed["escaped"][1] == 1
+
+
+def test_many_surfaces_are_listed_by_their_largest_factors(cli, write):
+    text = 'version = 1\n[[surface]]\nname = "fin"\nshape = "disk"\nradius = 1\ntwo_sided = true\nsegments = 8\n'
+    table = cli(
+        "run", write("s.toml", text + f"positions = {[[0, 0, z] for z in range(30)]}"), "--rays", 64
+    ).stdout
+    assert "fin_2.back 0." in table
+    assert "20 more rows" in table
+
+
+def test_names_stay_text_in_the_terminal(cli, write):
+    table = cli(
+        "run", write("a.obj", box_obj().replace("west", "[red]:smile:\x1b[2J")), "--rays", 64
+    ).stdout
+    assert "[red]:smile:?[2J" in table
+
+
+@pytest.mark.parametrize(
+    ("output", "message"), [("missing/r.npz", "cannot write there"), ("room.obj", "ends in .npz")]
+)
+def test_an_output_that_cannot_be_written_is_refused_before_tracing(
+    cli, write, monkeypatch, output, message
+):
+    monkeypatch.setattr(
+        vf, "view_factors", lambda *_, **__: pytest.fail("it traced"), raising=False
+    )
+    assert message in cli("run", write("room.obj", box_obj()), "-o", output, code=2).stderr
+
+
+def test_a_misspelt_scene_gets_a_suggestion(cli):
+    assert "Did you mean 'payload'?" in cli("run", "paylod", code=2).stderr
+
+
+@pytest.mark.parametrize("name", builtin_scenes())
+def test_a_copied_example_is_the_built_in_scene(cli, name):
+    assert name in cli("examples").stdout
+    cli("examples", name)
+    assert vf.load_scene(f"{name}.toml").same_geometry(vf.load_scene(name))
+    assert "exists already" in cli("examples", name, code=2).stderr
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_every_option_has_help(cli, name):
+    assert all(
+        option.help for option in main.commands[name].params if option.param_type_name == "option"
+    )
+    assert "Usage" in cli(name, "--help").stdout
+
+
+def test_importing_loads_nothing_heavy():
+    program = "import sys, raytrace_vf.cli.main; print({'numba', 'scipy', 'trimesh', 'cupy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_only_a_first_run_compiles_and_a_terminal_shows_the_time_left(tmp_path):
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "FORCE_COLOR": "1",
+        "TERM": "xterm",
+    }
+    command = [sys.executable, "-m", "raytrace_vf", "run", "payload", "--backend", "cpu"]
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert "Compiling" in first.stderr
+    assert "Compiling" not in second.stderr
+    assert " left" in second.stderr

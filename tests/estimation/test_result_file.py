@@ -1,0 +1,101 @@
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import raytrace_vf as vf
+from tests.support import references
+from tests.support.scenes import assert_factor, box, room, same_counts
+
+STORED = Path(__file__).with_name("files")
+
+
+@pytest.mark.parametrize(
+    ("scene", "options"),
+    [
+        (vf.load_scene("nozzle-cones"), {}),
+        (room(2), {"patches": "face", "rows": ["room.x-:2"]}),
+        (room(14), {"patches": "face"}),
+    ],
+    ids=["surfaces", "one face", "pooled faces"],
+)
+def test_a_result_comes_back_whole_and_scipy_reads_its_matrix(tmp_path, scene, options):
+    result = vf.view_factors(scene, rays=256, backend="cpu", **options)
+    result.save(path := tmp_path / "r.npz")
+    loaded = vf.load_result(path)
+    assert (scipy.sparse.load_npz(path) != result.factors).nnz == 0
+    assert same_counts(loaded, result)
+    assert (loaded._run, loaded.scene.duct) == (result._run, scene.duct)
+    assert loaded.scene.same_geometry(scene)
+    for ours, theirs in ((loaded, result), (loaded.by_surface(), result.by_surface())):
+        assert ours.names == theirs.names
+        assert (ours.stderr != theirs.stderr).nnz == (ours.factors != theirs.factors).nnz == 0
+        np.testing.assert_array_equal(
+            [ours.escaped, ours.blocked, ours.areas], [theirs.escaped, theirs.blocked, theirs.areas]
+        )
+    with np.load(path, allow_pickle=False) as arrays:
+        assert all(arrays[key].dtype != object for key in arrays)
+
+
+def test_files_of_format_version_1_still_open_and_resume():
+    finished, checkpoint = (
+        vf.load_result(STORED / f"{name}-v1.npz") for name in ("result", "checkpoint")
+    )
+    assert_factor(finished, "bottom", "top", references.SHAPIRO)
+    assert (finished.finished, checkpoint.finished) == (True, False)
+    scene = vf.load_scene(STORED / "scene-v1.toml")
+    assert same_counts(vf.view_factors(scene, resume=checkpoint, backend="cpu"), finished)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    vf.view_factors(box(), rays=64, backend="cpu").save(
+        path := tmp_path_factory.mktemp("saved") / "r.npz"
+    )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"indices": np.full(30, 99)}, "damaged"),
+        ({"data": np.full(30, np.nan)}, "damaged"),
+        ({"areas": np.ones(2)}, "its areas do not fit"),
+        ({"rays": np.ones(6, np.int64)}, "its counts do not fit"),
+        ({"description": np.array(b"{}")}, "damaged"),
+        ({"names": np.array([print], object)}, "Object arrays cannot be loaded"),
+    ],
+    ids=["newer", "indices", "NaN", "areas", "counts", "description", "pickle"],
+)
+def test_a_newer_or_damaged_file_is_refused(saved, tmp_path, change, message):
+    np.savez(tmp_path / "r.npz", **dict(np.load(saved)) | change)
+    with pytest.raises(vf.InputError, match=f"r.npz: .*{message}"):
+        vf.load_result(tmp_path / "r.npz")
+
+
+@settings(max_examples=100)
+@given(place=st.integers(0, 10**6), byte=st.integers(0, 255), cut=st.booleans())
+def test_a_corrupted_file_is_refused_or_unharmed(saved, write, place, byte, cut):
+    data = bytearray(saved.read_bytes())
+    data[place % len(data) : None if cut else place % len(data) + 1] = [byte]
+    with contextlib.suppress(vf.InputError):
+        assert (
+            vf.load_result(write("r.npz", bytes(data))).factors != scipy.sparse.load_npz(saved)
+        ).nnz == 0
+
+
+def test_a_failed_save_keeps_the_earlier_file(saved, write, monkeypatch):
+    def full_disk(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez_compressed", full_disk)
+    earlier = write("r.npz", "earlier")
+    with pytest.raises(vf.InputError, match="No space left"):
+        vf.load_result(saved).save(earlier)
+    assert [path.read_text() for path in earlier.parent.iterdir()] == ["earlier"]
