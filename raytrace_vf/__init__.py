@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from raytrace_vf.estimation.result import Result
     from raytrace_vf.estimation.result_file import load_result
     from raytrace_vf.estimation.view_factors import Interrupted, view_factors
+    from raytrace_vf.exporters.exporting import export
     from raytrace_vf.geometry.scene import Scene
     from raytrace_vf.readers.loading import load_scene
 
@@ -21,6 +22,7 @@ __all__ = [
     "Result",
     "Scene",
     "ViewFactorWarning",
+    "export",
     "load_result",
     "load_scene",
     "view_factors",
@@ -32,6 +34,7 @@ _HOMES = {
     "Matrix": "estimation.matrix",
     "Result": "estimation.result",
     "Scene": "geometry.scene",
+    "export": "exporters.exporting",
     "load_result": "estimation.result_file",
     "load_scene": "readers.loading",
     "view_factors": "estimation.view_factors",

@@ -1,8 +1,10 @@
 """Writing files so that a failure never costs the user an earlier one."""
 
+import csv
+import itertools
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -51,6 +53,19 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise _refusal(path, error.strerror) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_csv(path: PathLike, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def cell(value: object) -> object:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        # Quoted, a name stays one cell also where the spreadsheet splits at semicolons.
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows(map(cell, row) for row in itertools.chain([headings], rows))
 
 
 def write_text(path: PathLike, text: str) -> None:

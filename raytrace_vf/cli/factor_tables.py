@@ -15,15 +15,9 @@ _LARGEST_RECEIVERS = 3
 
 
 def print_result_json(result: Result) -> None:
-    matrix = result.by_surface()
     print_json(
         {
-            "names": matrix.names,
-            "areas": matrix.areas,
-            "factors": np.where(matrix.traced[:, None], matrix.factors.toarray(), np.nan),
-            "stderr": np.where(matrix.traced[:, None], matrix.dense_stderr(), np.nan),
-            "escaped": matrix.escaped,
-            "blocked": matrix.blocked,
+            **result.by_surface().as_lists(),
             "rays": result.rays.sum(),
             "backend": result.backend,
             "seconds": result.seconds,

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from raytrace_vf.cli import check, devices, examples, run, verify
+from raytrace_vf.cli import check, devices, examples, export, run, solve, verify
 from raytrace_vf.cli.printing import BAD_INPUT, INTERRUPTED, note
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
@@ -47,7 +47,7 @@ def main() -> None:
     """
 
 
-for _module in (run, check, verify, devices, examples):
+for _module in (run, check, verify, export, solve, devices, examples):
     main.add_command(_module.command)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.units import METRES_PER_UNIT
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -28,6 +29,14 @@ def _gpu_numbers(_: click.Context, __: click.Parameter, text: str | None) -> lis
         raise click.BadParameter(
             "give GPU numbers with commas between them, such as 0,2."
         ) from None
+
+
+def require_distinct(output: Path, *sources: str | Path | None) -> None:
+    for source in filter(None, sources):
+        if output.resolve() == Path(source).resolve():
+            raise InputError(
+                f"{output}: writing there would overwrite the input. Choose another name."
+            )
 
 
 def tolerance(default: str = "1e-4") -> Decorator:

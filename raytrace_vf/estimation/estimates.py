@@ -29,6 +29,7 @@ class Estimator:
     patches: Patches
     patch_names: list[str]
     surface_names: list[str]
+    emissivities: np.ndarray  # of the surfaces
 
     @property
     def surface_areas(self) -> np.ndarray:
@@ -64,7 +65,15 @@ class Estimator:
             )
         else:
             errors, surface_errors = self._replicate_errors(tally, solved, surface_per_ray)
-        patch_matrix = _matrix(self.patch_names, self.patches.areas, factors, lost, errors, per_ray)
+        patch_matrix = _matrix(
+            self.patch_names,
+            self.patches.areas,
+            self.emissivities[self.patches.surfaces],
+            factors,
+            lost,
+            errors,
+            per_ray,
+        )
         if self.patches.kind == "surface":
             return patch_matrix, patch_matrix
         summed = self._summing(self.area_shares)
@@ -73,6 +82,7 @@ class Estimator:
         return patch_matrix, _matrix(
             self.surface_names,
             self.surface_areas,
+            self.emissivities,
             summed @ (factors @ self._summing().T.tocsr()),
             summed_lost,
             surface_errors,
@@ -190,6 +200,7 @@ def _binomial(shares: np.ndarray, per_ray: np.ndarray) -> np.ndarray:
 def _matrix(
     names: list[str],
     areas: np.ndarray,
+    emissivities: np.ndarray,
     factors: csr_array,
     lost: np.ndarray,
     errors: Errors,
@@ -198,5 +209,12 @@ def _matrix(
     least = np.where(np.isnan(lost[:, 0]), np.nan, LEAST_ERROR_IN_RAYS * per_ray)
     lost_errors = np.maximum(errors[1], least[:, None])
     return Matrix(
-        names, areas, factors, errors[0], *lost.T.copy(), *lost_errors.T.copy(), 2 * least
+        names,
+        areas,
+        emissivities,
+        factors,
+        errors[0],
+        *lost.T.copy(),
+        *lost_errors.T.copy(),
+        2 * least,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,6 +21,8 @@ class Matrix:
     names : list of str
     areas : ndarray
         In m².
+    emissivities : ndarray
+        NaN where the scene gives none.
     factors : scipy.sparse.csr_array
         ``factors[i, j]`` is the share of what ``i`` emits that first lands on the front of ``j``.
     stderr : scipy.sparse.csr_array
@@ -34,6 +37,7 @@ class Matrix:
 
     names: list[str] = field(repr=False)
     areas: np.ndarray = field(repr=False)
+    emissivities: np.ndarray = field(repr=False)
     factors: csr_array
     stderr: csr_array = field(repr=False)
     escaped: np.ndarray = field(repr=False)
@@ -72,6 +76,18 @@ class Matrix:
         """`error` for every pair."""
         errors = self.stderr.toarray()
         return np.where(errors > 0, errors, self.unseen_bound[:, None] / 2)
+
+    def as_lists(self) -> dict[str, list[Any]]:
+        """The matrix as dense lists, ready for JSON, with None in rows that were not traced."""
+        known = self.traced
+        return {
+            "names": self.names,
+            "areas": self.areas.tolist(),
+            "factors": np.where(known[:, None], self.factors.toarray(), np.array(None)).tolist(),
+            "stderr": np.where(known[:, None], self.dense_stderr(), np.array(None)).tolist(),
+            "escaped": np.where(known, self.escaped, np.array(None)).tolist(),
+            "blocked": np.where(known, self.blocked, np.array(None)).tolist(),
+        }
 
 
 class UnknownNameError(InputError, KeyError):

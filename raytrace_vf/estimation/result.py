@@ -75,12 +75,6 @@ class Result(Matrix):
         """The most that balancing moved a factor, in standard errors; None if it is raw."""
         return self._run.correction.in_standard_errors if self._run.correction else None
 
-    @property
-    def emissivities(self) -> np.ndarray:
-        """Each patch's emissivity; NaN where the scene gives none."""
-        given = np.array([surface.emissivity for surface in self.scene.radiating], float)
-        return given[self._patches.surfaces]
-
     @cached_property
     def _patches(self) -> Patches:
         return self.scene.patches(self._run.settings.patches)
@@ -96,8 +90,15 @@ class Result(Matrix):
         save_result(self, path)
 
     def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:
-        if emitter in self._surfaces._places and not isinstance(receiver, int | np.integer):
+        if emitter in self._surfaces._places and receiver in self._surfaces._places:
             return self._surfaces._locate(emitter, receiver)
+        if (
+            isinstance(emitter, str)
+            and emitter not in self._places
+            and isinstance(receiver, str)
+            and receiver not in self._places
+        ):
+            return self._surfaces._locate(emitter, receiver)  # for its suggestions
         return super()._locate(emitter, receiver)
 
 
@@ -110,7 +111,7 @@ def require_all_rows(result: Matrix, purpose: str) -> None:
 
 
 def patch_names(scene: Scene, patches: Patches) -> list[str]:
-    """A face is called after its surface and its place in it, from 1: ``lid:7``."""
+    """A face is called after its surface and its place in it, from 1 (``lid:7``), if it has several."""
     names = scene.names
     if patches.kind == "surface":
         return names
@@ -121,7 +122,9 @@ def patch_names(scene: Scene, patches: Patches) -> list[str]:
         - np.searchsorted(patches.surfaces[order], patches.surfaces[order])
         + 1
     )
+    alone = np.bincount(patches.surfaces) == 1
+    pairs = zip(patches.surfaces.tolist(), numbers.tolist(), strict=True)
     return [
-        f"{names[surface]}:{number}"
-        for surface, number in zip(patches.surfaces.tolist(), numbers.tolist(), strict=True)
+        names[surface] if alone[surface] else f"{names[surface]}:{number}"
+        for surface, number in pairs
     ]

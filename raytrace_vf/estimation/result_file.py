@@ -22,7 +22,15 @@ from raytrace_vf.geometry.scene import Duct, Scene, Surface
 from raytrace_vf.tracing.work import Columns
 
 FORMAT_VERSION = 1
-_VECTORS = ("areas", "escaped", "blocked", "escaped_stderr", "blocked_stderr", "unseen_bound")
+_VECTORS = (
+    "areas",
+    "emissivities",
+    "escaped",
+    "blocked",
+    "escaped_stderr",
+    "blocked_stderr",
+    "unseen_bound",
+)
 _GEOMETRY = ("triangles", "triangle_faces", "face_surfaces")
 _COMPRESSED_BELOW_BYTES = 1 << 23  # beyond this, compressing takes longer than tracing
 _DAMAGE = (
@@ -71,7 +79,6 @@ def save_result(result: Result, path: PathLike) -> None:
         "description": np.array(json.dumps(asdict(description)).encode()),
         "finished": np.array(result.finished),
         "rays": result.rays,
-        "emissivities": result.emissivities,
         "patch_surfaces": result._patches.surfaces,
         **_matrix_arrays("", result),
         **_sparse_arrays("counts_", result._tally.counts),

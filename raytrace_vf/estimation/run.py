@@ -45,7 +45,10 @@ class Run:
             )
         self.warnings: list[str] = []
         self.seconds = dict.fromkeys(("load", "build", "trace", "finish"), 0.0)
-        self._estimator = Estimator(self.patches, patch_names(scene, self.patches), scene.names)
+        emissivities = np.array([surface.emissivity for surface in scene.radiating], float)
+        self._estimator = Estimator(
+            self.patches, patch_names(scene, self.patches), scene.names, emissivities
+        )
         self._emits = self._chosen_rows() & (self.patches.areas > 0)
         tally = earlier._tally if earlier else Tally.empty(len(self.patches))
         # One attribute, so that an interrupt never finds a unit in both parts or in neither.

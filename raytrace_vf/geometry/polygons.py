@@ -138,7 +138,7 @@ def triangulate(loop: np.ndarray, holes: Sequence[np.ndarray] = ()) -> np.ndarra
     if not all(outline.is_valid and outline.area > 0 for outline in outlines):
         raise InputError("the outline crosses itself or has no area. List its corners in order.")
     for hole in outlines[1:]:
-        if hole.difference(outlines[0]).area > 1e-4 * hole.area:
+        if hole.difference(outlines[0]).area > 1e-3 * hole.area:
             raise InputError("a hole or subsurface reaches outside its outline. Move it inside.")
     region = outlines[0].difference(shapely.union_all(outlines[1:])) if holes else outlines[0]
     pieces = shapely.get_coordinates(shapely.constrained_delaunay_triangles(region))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,6 +30,7 @@ class Surface:
     name: str
     emissivity: float | None = None
     shadow_only: bool = False
+    node_number: int | None = None  # in a network solver's model
 
 
 @dataclass(frozen=True)
@@ -190,13 +192,20 @@ class Scene:
 
     def same_geometry(self, other: Scene) -> bool:
         """Whether rays go the same way in both, but for another machine's last digit of a sine."""
+        return self.same_shape(other) and math.isclose(self._reach, other._reach, rel_tol=1e-14)
+
+    def same_shape(self, other: Scene) -> bool:
+        """Whether they differ in their units at most."""
         return (
             np.array_equal(self.triangle_faces, other.triangle_faces)
             and np.array_equal(self.face_surfaces, other.face_surfaces)
             and [s.shadow_only for s in self.surfaces] == [s.shadow_only for s in other.surfaces]
-            and np.abs(self.triangles - other.triangles).max()
-            <= 1e-14 * np.abs(self.triangles).max()
+            and np.abs(self.triangles / self._reach - other.triangles / other._reach).max() <= 1e-14
         )
+
+    @property
+    def _reach(self) -> float:
+        return float(np.abs(self.triangles).max()) or 1.0
 
 
 def single_surface(mesh: Mesh, surface: Surface) -> Scene:

@@ -9,6 +9,8 @@ from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers import fe_mesh
 from raytrace_vf.readers.calculix import read_inp
+from raytrace_vf.readers.energyplus import read_eio
+from raytrace_vf.readers.openfoam import read_openfoam
 from raytrace_vf.readers.gltf import read_gltf
 from raytrace_vf.readers.obj import read_obj
 from raytrace_vf.readers.ply import read_ply
@@ -27,16 +29,17 @@ _READERS: dict[str, Callable[[Path], Scene]] = {
     ".stp": read_step,
     ".vs3": read_vs3,
     ".inp": read_inp,
+    ".eio": read_eio,
     **dict.fromkeys(fe_mesh.FORMATS, fe_mesh.read_fe_mesh),
 }
-_STATES_ITS_UNITS = {read_step}
-_METRES_BY_CONVENTION = {read_gltf}
+_STATES_ITS_UNITS = {read_step, read_eio}
+_METRES_BY_CONVENTION = {read_gltf, read_openfoam}
 
 
 def read_mesh_file(path: Path, units: str | None = None, default_units: str = "m") -> Scene:
     """The scene in metres. ``default_units`` is for formats that say nothing of theirs."""
     with located(path):
-        reader = _READERS.get(path.suffix.lower())
+        reader = read_openfoam if path.is_dir() else _READERS.get(path.suffix.lower())
         if reader is None:
             raise InputError(
                 f"the extension '{path.suffix}' is not a known format. Use a scene (.toml), a "
@@ -51,5 +54,5 @@ def read_mesh_file(path: Path, units: str | None = None, default_units: str = "m
         return replace(
             scene,
             triangles=scene.triangles * metres if metres != 1 else scene.triangles,
-            name=path.stem,
+            name=path.absolute().stem,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -156,4 +157,12 @@ def _placed(local: Scene, table: SurfaceTable, metres: float) -> list[Scene]:
         )
         copy = copy.flipped() if table.flip else copy
         copies.append(with_back_sides(copy) if table.two_sided else copy)
-    return copies
+    if table.node_number is None:
+        return copies
+    numbers = itertools.count(table.node_number)
+    return [
+        replace(
+            copy, surfaces=tuple(replace(each, node_number=next(numbers)) for each in copy.surfaces)
+        )
+        for copy in copies
+    ]

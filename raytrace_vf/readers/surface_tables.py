@@ -59,6 +59,7 @@ class SurfaceTable(Table):
     two_sided: bool = False
     shadow_only: bool = False
     emissivity: Share | None = None
+    node_number: Annotated[int, Field(ge=1, le=99_999_999)] | None = None
 
     @abstractmethod
     def build(self, context: Context) -> Scene:

@@ -85,11 +85,11 @@ def declared(scene: Scene) -> list[Expectation]:
     )
     for index, values in enumerate(description.table.check):
         with located(f"{description.source}: {table_place('check', index, values)}"):
-            expectations += [_with_known_names(scene, each) for each in _of_check(values)]
+            expectations += [_with_known_names(scene, each) for each in _of_check(scene, values)]
     return expectations
 
 
-def _of_check(values: dict[str, Any]) -> Iterator[Expectation]:
+def _of_check(scene: Scene, values: dict[str, Any]) -> Iterator[Expectation]:
     check = validated(_Check, values)
     if (check.factor is None) == (check.case is None):
         raise InputError("give either 'factor' or 'case'.")
@@ -100,7 +100,7 @@ def _of_check(values: dict[str, Any]) -> Iterator[Expectation]:
         value, rounding = _evaluate(check.case, check.arguments), _QUADRATURE_ERROR
     source = check.case or "declared"
     if value.ndim == 0 and check.emitter and check.to is not None:
-        receivers = (check.to,) if isinstance(check.to, str) else tuple(check.to)
+        receivers = _receivers(scene, check.to) if isinstance(check.to, str) else tuple(check.to)
         yield Expectation(check.emitter, receivers, float(value), rounding, source)
     elif check.surfaces and value.shape == (len(check.surfaces),) * 2:
         for (row, column), factor in np.ndenumerate(value):

@@ -69,7 +69,7 @@ g b\nf 1//1 2//1 3//1 4//1
     assert scene.names == ["b", "a"]
     assert areas(scene, "face") == [3, 1, 1.5]
     assert (area_vectors(scene.triangles)[:, 2] >= 0).all()
-    assert vf.view_factors(scene, rays=8, patches="face").names == ["b:1", "a:1", "b:2"]
+    assert vf.view_factors(scene, rays=8, patches="face").names == ["b:1", "a", "b:2"]
 
 
 def test_obj_groups_of_one_name_in_two_objects_stay_apart(write):

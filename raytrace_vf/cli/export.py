@@ -1,0 +1,117 @@
+"""``raytrace-vf export``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import raytrace_vf as vf
+from raytrace_vf.cli import options
+from raytrace_vf.cli.printing import note, warn
+
+FORMATS = (
+    "calculix",
+    "openfoam",
+    "energyplus",
+    "sinda",
+    "esatan",
+    "view3d",
+    "csv",
+    "json",
+    "mtx",
+    "mat",
+    "vtu",
+)
+
+
+@click.command("export")
+@click.argument("source", metavar="FILE.npz", type=options.PATH)
+@click.option(
+    "--to",
+    required=True,
+    type=click.Choice(FORMATS),
+    metavar="FORMAT",
+    help=f"One of {', '.join(FORMATS)}.",
+)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.PATH,
+    help="The file to write; for openfoam, the case folder.",
+)
+@click.option(
+    "--by-surface",
+    is_flag=True,
+    default=None,
+    help="Sum a face-level result to its surfaces first.",
+)
+@click.option(
+    "--pairs",
+    is_flag=True,
+    default=None,
+    help="csv: a line for each pair that is not zero, with its error.",
+)
+@click.option(
+    "--quantity",
+    type=click.Choice(["factors", "gebhart", "script-f"]),
+    help="view3d, csv, json, mtx, mat: view factors, or grey exchange with space last. [default: factors]",
+)
+@click.option(
+    "--emissivity",
+    multiple=True,
+    metavar="[NAME=]E",
+    help="For all surfaces, or one. Repeat it for more. [default: the scene's]",
+)
+@click.option(
+    "--cutoff",
+    type=float,
+    metavar="B",
+    help="sinda, esatan: drop pairs whose Gebhart factors are both below B.",
+)
+@click.option(
+    "--multiplier",
+    type=float,
+    help="sinda, esatan: scale the conductors, for other units or to fold in sigma.",
+)
+@click.option(
+    "--submodel", metavar="NAME", help="sinda: the submodel of the nodes. [default: MAIN]"
+)
+@click.option(
+    "--space-node",
+    type=int,
+    metavar="N",
+    help="esatan: the node that stands for space. [default: 99999]",
+)
+@click.option(
+    "--ccx-version",
+    metavar="V",
+    help="calculix: what `ccx -v` prints; ccx refuses any other. [default: 2.20]",
+)
+def command(
+    source: Path, to: str, output: Path, emissivity: tuple[str, ...], **settings: Any
+) -> None:
+    """Write a result for another solver.
+
+    For calculix, openfoam and energyplus, first `run` the solver's own model (the .inp deck, the
+    case folder, the .eio report), so that the rows come back in its order.
+    """
+    result = vf.load_result(source)
+    options.require_distinct(output, source)
+    given = {key: value for key, value in settings.items() if value is not None}
+    if emissivity:
+        given["emissivities"] = _emissivities(emissivity, result.scene.names)
+    warn([*result.warnings, *vf.export(result, to, output, **given)])
+    note(f"Saved {output}.")
+
+
+def _emissivities(texts: tuple[str, ...], names: list[str]) -> dict[str, float]:
+    from raytrace_vf.readers.text import located, number
+
+    values = {}
+    for name, _, value in sorted(
+        (text.rpartition("=") for text in texts), key=lambda parts: bool(parts[0])
+    ):
+        with located("--emissivity"):
+            values |= dict.fromkeys([name] if name else names, number(value))
+    return values

@@ -1,0 +1,109 @@
+"""A thermal solution as tables or JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.cli.printing import print_json, print_table, say
+from raytrace_vf.thermal import Solution
+
+_PRINTED_INTERVALS = 6
+
+
+def print_solution_json(solution: Solution) -> None:
+    state, areas = solution.surfaces, solution.result.by_surface().areas
+    content: dict[str, Any] = {} if solution.times is None else {"times": solution.times}
+    surfaces = zip(
+        state.names, areas, state.temperatures, state.heat_flows, state.irradiations, strict=True
+    )
+    print_json(
+        content
+        | {
+            "temperatures": solution.temperatures,
+            "gains": solution.gains,
+            "coefficients": solution.coefficients,
+            "ambient": solution.ambient,
+            "surfaces": {
+                name: dict(
+                    zip(("area", "temperature", "heat_flow", "irradiation"), row, strict=True)
+                )
+                for name, *row in surfaces
+            },
+            "balance": solution.balance | {"imbalance": solution.imbalance},
+            "warnings": [*solution.result.warnings, *solution.warnings],
+        }
+    )
+
+
+def _text(value: float, form: str = ".5g") -> str:
+    return "-" if np.isnan(value) else format(value + 0.0, form)
+
+
+def print_solution(solution: Solution) -> None:
+    names = [name for name in solution.temperatures if name not in solution._inner]
+    moment = "" if solution.times is None else " at the end"
+    if solution.times is not None:
+        shown = np.unique(
+            np.linspace(0, len(solution.times) - 1, _PRINTED_INTERVALS + 1).round().astype(int)
+        )
+        say("Temperatures, K:")
+        rows = (
+            [name, *(_text(kelvin, ".2f") for kelvin in solution.temperatures[name][shown])]
+            for name in names
+        )
+        print_table(["node", *(f"{time:g} s" for time in solution.times[shown])], rows)
+        say()
+    if nodes := [name for name in names if name in solution.gains]:
+        say(f"Heat gained by each node{moment}, W:")
+        rows = (
+            [
+                name,
+                _text(_last(solution.temperatures[name]), ".2f"),
+                *(_text(_last(gain)) for gain in solution.gains[name].values()),
+            ]
+            for name in nodes
+        )
+        print_table(["node", "K", *solution.gains[nodes[0]]], rows)
+        say()
+    if solution.coefficients:
+        say(f"Coefficients against the ambient air{moment.replace('end', 'start')}, W/(m² K):")
+        rows = (
+            [name, *(_text(np.ravel(value)[0].round(8), ".4g") for value in ways.values())]
+            for name, ways in solution.coefficients.items()
+        )
+        print_table(["node", "radiation", "convection"], rows)
+        say()
+    _print_surfaces(solution, moment)
+    noise = 1e-9 * max(
+        np.abs(solution.surfaces.heat_flows).max(), *map(abs, solution.balance.values())
+    )
+    terms = ", ".join(
+        f"{way} {_text(value)}" for way, value in solution.balance.items() if abs(value) > noise
+    )
+    say(
+        f"Energy balance, {'J' if moment else 'W'}: {terms or 'no net flow in or out'}; imbalance {solution.imbalance:.1e}."
+    )
+
+
+def _last(history: np.ndarray) -> float:
+    return float(np.ravel(history)[-1])
+
+
+def _print_surfaces(solution: Solution, moment: str) -> None:
+    state, areas = solution.surfaces, solution.result.by_surface().areas
+    say(f"Radiation at each surface{moment}:")
+    fluxes = state.irradiations - state.radiosities
+    columns = zip(
+        state.names,
+        state.temperatures,
+        areas,
+        state.irradiations,
+        fluxes,
+        -state.heat_flows,
+        strict=True,
+    )
+    rows = ([name, _text(kelvin, ".2f"), *map(_text, rest)] for name, kelvin, *rest in columns)
+    print_table(
+        ["surface", "K", "area, m²", "arriving, W/m²", "net gain, W/m²", "net gain, W"], rows
+    )
+    say()

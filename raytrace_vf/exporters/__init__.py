@@ -1,0 +1,1 @@
+"""A Result in, files for another program out."""

@@ -1,0 +1,61 @@
+"""Choosing the exporter, and refusing options that it would ignore."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.exporters import general
+from raytrace_vf.exporters.calculix import write_calculix
+from raytrace_vf.exporters.conductors import write_esatan, write_sinda
+from raytrace_vf.exporters.energyplus import write_energyplus
+from raytrace_vf.exporters.openfoam import write_openfoam
+from raytrace_vf.exporters.request import MEANINGS, Request
+from raytrace_vf.files import PathLike, require_writable
+
+_MATRIX = {"by_surface", "quantity", "emissivities"}
+_NETWORK = {"by_surface", "emissivities", "cutoff", "multiplier"}
+FORMATS: dict[str, tuple[Callable[[Request], None], set[str]]] = {
+    "calculix": (write_calculix, {"ccx_version"}),
+    "openfoam": (write_openfoam, set()),
+    "energyplus": (write_energyplus, set()),
+    "sinda": (write_sinda, _NETWORK | {"submodel"}),
+    "esatan": (write_esatan, _NETWORK | {"space_node"}),
+    "view3d": (general.write_view3d, _MATRIX),
+    "csv": (general.write_csv_table, _MATRIX | {"pairs"}),
+    "json": (general.write_json, _MATRIX),
+    "mtx": (general.write_matrix_market, _MATRIX),
+    "mat": (general.write_matlab, _MATRIX),
+    "vtu": (general.write_vtu, set()),
+}
+
+
+def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]:
+    """Write a result for another program, and return what its user should know.
+
+    ``to`` and ``options`` mirror ``raytrace-vf export``: by_surface, quantity, emissivities,
+    pairs, cutoff, multiplier, space_node, submodel and ccx_version.
+    """
+    if to not in FORMATS:
+        raise InputError(f"unknown format '{to}'. {suggest(to, FORMATS)}")
+    write, accepted = FORMATS[to]
+    for option in options.keys() - accepted:
+        raise InputError(f"the option {option} does not apply to {to}. Leave it out.")
+    request = Request(result, Path(path), **options)
+    if request.quantity not in MEANINGS:
+        raise InputError(
+            f"unknown quantity '{request.quantity}'. {suggest(request.quantity, MEANINGS)}"
+        )
+    if to != "openfoam":
+        require_writable(path)
+    if not result.finished:
+        request.notes.append(
+            "The run is unfinished, so its errors are larger than was asked. Finish it with --resume."
+        )
+    if not result.traced.all():
+        request.notes.append(
+            f"Only {result.traced.sum():,} of {len(result.names):,} rows were traced; the others are unknown, not zero."
+        )
+    write(request)
+    return request.notes

@@ -1,0 +1,147 @@
+"""Formats that any program reads."""
+
+import json
+import re
+
+import numpy as np
+import scipy.io
+from scipy.sparse import csr_array
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.result import require_all_rows
+from raytrace_vf.exporters.request import MEANINGS, Request
+from raytrace_vf.files import replacing, write_csv, write_text
+from raytrace_vf.limits import require_dense_size
+from raytrace_vf.thermal._patch_values import emissivities_of
+
+_MOST_FIELDS = 64
+_BLACK = 0.999  # View3D's largest emissivity
+
+
+def _description(request: Request) -> str:
+    return f"{MEANINGS[request.quantity]}. Areas are in m2."
+
+
+def write_csv_table(request: Request) -> None:
+    matrix = request.matrix
+    if not request.pairs:
+        require_dense_size(len(matrix.names), "A CSV matrix (without --pairs)")
+    values, columns = request.values()
+    rows = np.flatnonzero(matrix.traced)
+    if not request.pairs:
+        corner = f"{request.quantity} from row to column"
+        write_csv(
+            request.path,
+            [corner, *columns],
+            ([matrix.names[i], *values[[i]].toarray()[0].tolist()] for i in rows),
+        )
+        return
+    pairs = values.tocoo()
+    headings, numbers = ["from", "to", request.quantity], [pairs.data]
+    if request.quantity == "factors":
+        headings[2:] = "factor", "stderr"
+        numbers.append(matrix.stderr[pairs.row, pairs.col] if pairs.nnz else pairs.data)
+    lines = zip(pairs.row, pairs.col, *numbers, strict=True)
+    write_csv(
+        request.path,
+        headings,
+        ([matrix.names[i], columns[j], *map(float, rest)] for i, j, *rest in lines),
+    )
+
+
+def write_json(request: Request) -> None:
+    matrix = request.matrix
+    require_dense_size(len(matrix.names), "JSON")
+    content = {"description": _description(request), **matrix.as_lists()}
+    if request.quantity != "factors":
+        values, columns = request.values()
+        content |= {request.quantity: values.toarray().tolist(), "columns": columns}
+    write_text(request.path, json.dumps(content, allow_nan=False) + "\n")
+
+
+def write_matrix_market(request: Request) -> None:
+    values, columns = request.values()
+    legend = (f"{place} {json.dumps(name)}" for place, name in enumerate(columns, 1))
+    with replacing(request.path) as scratch, scratch.open("wb") as file:
+        scipy.io.mmwrite(
+            file, values, "\n".join([_description(request), *legend]), symmetry="general"
+        )
+
+
+def write_matlab(request: Request) -> None:
+    matrix, (values, columns) = request.matrix, request.values()
+    if values.nnz >= 2**27:
+        raise InputError(
+            "a MAT file holds at most 2 GB in a variable. Use mtx, or the .npz itself."
+        )
+
+    def stored(array: csr_array) -> csr_array | np.ndarray:
+        """Dense while small, as Modelica reads only that."""
+        return array.toarray() if len(columns) <= 1000 else array.astype(float)
+
+    content = {
+        "description": _description(request),
+        {"factors": "F", "gebhart": "B", "script-f": "script_F"}[request.quantity]: stored(values),
+        "names": np.array(columns, object),
+        **{key: getattr(matrix, key) for key in ("areas", "escaped", "blocked")},
+        **({"stderr": stored(matrix.stderr)} if request.quantity == "factors" else {}),
+    }
+    with replacing(request.path) as scratch, scratch.open("wb") as file:
+        scipy.io.savemat(file, content, oned_as="column")
+
+
+def write_vtu(request: Request) -> None:
+    import meshio
+
+    result = request.result
+    patches, names = result._patches, result.scene.names
+    fields = {
+        "patch": np.arange(len(patches)),
+        "surface": patches.surfaces,
+        "area_m2": result.areas,
+        "escaped": result.escaped,
+        "blocked": result.blocked,
+    }
+    for surface in np.sort(np.argsort(-result.by_surface().areas, kind="stable")[:_MOST_FIELDS]):
+        # meshio does not escape names, so only plain letters go into its XML.
+        label = f"F_to_{surface}_{re.sub(r'[^A-Za-z0-9_.+-]', '_', names[surface])}"
+        fields[label] = np.where(
+            result.traced, result.factors @ (patches.surfaces == surface), np.nan
+        )
+    if len(names) > _MOST_FIELDS:
+        request.notes.append(
+            f"Only the {_MOST_FIELDS} largest surfaces have a field of factors. For all, use mtx."
+        )
+    points, corners = np.unique(result.scene.triangles.reshape(-1, 3), axis=0, return_inverse=True)
+    # A shadow-only triangle has patch -1, and so takes the value put last.
+    data = {
+        key: [np.append(values, -1 if values.dtype.kind == "i" else np.nan)[patches.of_triangle]]
+        for key, values in fields.items()
+    }
+    with replacing(request.path) as scratch:
+        meshio.vtu.write(
+            scratch, meshio.Mesh(points, [("triangle", corners.reshape(-1, 3))], cell_data=data)
+        )
+
+
+def write_view3d(request: Request) -> None:
+    matrix, count = request.matrix, len(request.matrix.names)
+    require_dense_size(count, "View3D's format")
+    require_all_rows(matrix, "View3D's format")
+    if request.quantity == "gebhart":
+        raise InputError(
+            "View3D's format holds factors or script-f. Choose one of those with --quantity."
+        )
+    emissivities = emissivities_of(matrix, request.emissivities, needed=False)
+    if np.isnan(emissivities).any():
+        request.notes.append(
+            f"Surfaces without an emissivity are written as {_BLACK}. Set it with --emissivity."
+        )
+    header = (
+        f"View3D 4.0.0 0 {request.result.scene.closed:d} {request.quantity != 'factors':d} {count}"
+    )
+    with replacing(request.path) as scratch, scratch.open("w", encoding="ascii") as file:
+        file.write(header.ljust(30) + "\n")
+        np.savetxt(file, matrix.areas[None], "%.9g")
+        np.savetxt(file, request.values()[0].toarray()[:, :count], "%.6f")
+        np.savetxt(file, np.nan_to_num(emissivities, nan=_BLACK)[None], "%.3f")

@@ -1,0 +1,83 @@
+"""What an exporter is given."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.matrix import Matrix
+from raytrace_vf.estimation.result import Result, require_all_rows
+from raytrace_vf.thermal import gebhart_factors, script_f
+from raytrace_vf.thermal._patch_values import PatchValues, emissivities_of
+
+MEANINGS = {
+    "factors": "F[i, j] is the share of what row i emits that first reaches column j",
+    "gebhart": "B[i, j] is the share of what row i emits that column j absorbs in the end",
+    "script-f": "script-F[i, j] is emissivity i times the share of what row i emits that column j absorbs",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    result: Result
+    path: Path
+    by_surface: bool = False
+    quantity: str = "factors"
+    emissivities: PatchValues = None
+    pairs: bool = False
+    cutoff: float = 0.0
+    multiplier: float = 1.0
+    space_node: int = 99999
+    submodel: str = "MAIN"
+    ccx_version: str = "2.20"
+    notes: list[str] = field(default_factory=list)  # what the user should know of the file
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.result.by_surface() if self.by_surface else self.result
+
+    def values(self) -> tuple[csr_array, list[str]]:
+        """The quantity asked for, and the names of its columns."""
+        matrix = self.matrix
+        if self.quantity == "factors":
+            return matrix.factors, matrix.names
+        function = gebhart_factors if self.quantity == "gebhart" else script_f
+        return csr_array(function(matrix, self.checked_emissivities())), [*matrix.names, "space"]
+
+    def checked_emissivities(self) -> np.ndarray:
+        matrix = self.matrix
+        require_all_rows(matrix, "grey exchange")
+        blocked = matrix.blocked * (matrix.areas > 0)
+        if blocked.max() > 1e-4:
+            self.notes.append(
+                f"{blocked.max():.2%} of the radiation from '{matrix.names[blocked.argmax()]}' is blocked, and "
+                "counts as lost to space. Make the parts in its way radiating surfaces."
+            )
+        return emissivities_of(matrix, self.emissivities)
+
+    def require_model(self, solver: str, source: str) -> None:
+        """These solvers match rows to their own model, so the result must come from it."""
+        result = self.result
+        if result.scene.model.get("solver") != solver:
+            raise InputError(
+                f"this result did not come from the solver's own model, so its rows would not match. Use `raytrace-vf run` on {source}."
+            )
+        if result._run.settings.flip or (solver != "energyplus" and result._patches.kind != "face"):
+            raise InputError(
+                f"{solver} needs a row for each face, facing as in its model. Run again without --flip and --patches."
+            )
+        require_all_rows(result, solver)
+        if not result.balanced:
+            self.notes.append(
+                "The factors are raw, so the solver will not conserve energy exactly. Run without --raw."
+            )
+
+    def note_self_view(self, consequence: str) -> None:
+        own = self.result.factors.diagonal()
+        if own.any():
+            self.notes.append(
+                f"{np.count_nonzero(own)} warped faces see themselves, '{self.result.names[own.argmax()]}' by "
+                f"{own.max():.2g}. {consequence} Refine the mesh there."
+            )

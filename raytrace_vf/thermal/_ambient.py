@@ -1,0 +1,67 @@
+"""The outside air over time: from a table, or from the standard atmosphere along an ascent."""
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.thermal._convection import Air
+from raytrace_vf.thermal._tables import Ambient
+
+_AIR_SPECIFIC_HEAT = 1007.0
+_ALTITUDES = -5000, 81_000  # where the standard atmosphere is defined, in metres
+_ALTITUDE_STEP = 20
+
+
+class AmbientAir:
+    """Linear between its rows, and constant beyond them. What is not given is NaN."""
+
+    def __init__(self, table: Ambient, duration: float) -> None:
+        self.times = np.array(table.times or [0.0])
+        if (np.diff(self.times) <= 0).any():
+            raise InputError("'times' must increase. Sort them.")
+        self._columns: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        if table.atmosphere:
+            self._add_atmosphere(table, duration)
+        elif table.altitude or table.climb_rate:
+            raise InputError(
+                "'altitude' and 'climb_rate' need an atmosphere. Add atmosphere = \"standard\"."
+            )
+        for key in Air._fields:
+            values = getattr(table, key)
+            if isinstance(values, list) and len(values) != len(table.times or ()) or values == []:
+                raise InputError(
+                    f"'{key}' has {len(values)} values. Give one number, or one for each of 'times'."
+                )
+            if values is not None:
+                self._columns[key] = self.times, np.full(len(self.times), values, float)
+        self.require("temperature")
+
+    def _add_atmosphere(self, table: Ambient, duration: float) -> None:
+        from ambiance import Atmosphere
+
+        ends = table.altitude, table.altitude + table.climb_rate * duration
+        if min(ends) < _ALTITUDES[0] or max(ends) > _ALTITUDES[1]:
+            raise InputError(
+                f"the flight runs from {ends[0]:g} to {ends[1]:g} m, and the standard atmosphere from -5 to 81 km. Shorten it."
+            )
+        rows = 1 + int(np.ceil(abs(ends[1] - ends[0]) / _ALTITUDE_STEP))
+        air, times = Atmosphere(np.linspace(*ends, rows)), np.linspace(0, duration, rows)
+        columns = {
+            "temperature": air.temperature,
+            "kinematic_viscosity": air.kinematic_viscosity,
+            "conductivity": air.thermal_conductivity,
+            "prandtl": air.dynamic_viscosity * _AIR_SPECIFIC_HEAT / air.thermal_conductivity,
+            "speed": np.full(rows, abs(table.climb_rate)),
+        }
+        self._columns |= {key: (times, values) for key, values in columns.items()}
+
+    def require(self, *keys: str) -> None:
+        for key in keys:
+            if key not in self._columns:
+                raise InputError(
+                    f"the ambient air's '{key}' is needed. Add it to [thermal.ambient], or atmosphere = \"standard\"."
+                )
+
+    def at(self, time: float) -> Air:
+        values = {key: float(np.interp(time, *column)) for key, column in self._columns.items()}
+        values.setdefault("expansion", 1 / values["temperature"])
+        return Air(*(values.get(key, np.nan) for key in Air._fields))

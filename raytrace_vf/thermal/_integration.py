@@ -1,0 +1,93 @@
+"""The network's temperatures: steady by Newton's method, over time by a stiff integrator."""
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.thermal._network import INFLOWS, Network
+
+_TOLERANCE = 1e-8
+_MOST_STEPS = 200
+_COLDEST, _HOTTEST = 1e-3, 1e7
+
+
+def settled(network: Network, time: float, start: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """The temperatures at which the ``unknown`` nodes gain nothing."""
+    temperatures, places = start.copy(), np.flatnonzero(unknown)
+
+    def gains(trial: np.ndarray) -> np.ndarray:
+        return network.flows(time, trial)[0].sum(axis=0)[places]
+
+    if not len(places):
+        return temperatures
+    for _ in range(_MOST_STEPS):
+        residual, nudges = gains(temperatures), np.diag(1e-7 * temperatures)[places]
+        slopes = (
+            np.column_stack([gains(temperatures + nudge) - residual for nudge in nudges]) / 1e-7
+        )
+        scales = np.abs(slopes).max(axis=1) + 1e-300
+        change = np.linalg.lstsq(slopes / scales[:, None], -residual / scales, rcond=1e-14)[0]
+        # At most a halving or a doubling, as the fourth powers overshoot from far away.
+        temperatures[places] *= 1 + change / max(1, change.max(), -2 * change.min())
+        if np.abs(change).max() < 1e-11 and np.abs(residual / scales).max() < 1e-9:
+            return temperatures
+        if temperatures.min() < _COLDEST or temperatures.max() > _HOTTEST:
+            break
+    worst = network.model.nodes[places[np.abs(np.log(temperatures / start))[places].argmax()]]
+    raise InputError(
+        f"the node '{worst.name}' has no steady solution above 0 K: the heat drawn from it or put "
+        "into it cannot be made up. Check the sources, and the temperatures around it."
+    )
+
+
+def integrated(
+    network: Network, times: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The temperatures at each time, and the energy that entered by each of `INFLOWS`."""
+    from scipy.integrate import solve_ivp
+
+    capacities = np.array([node.capacity for node in network.model.nodes])
+    massive = ~network.held & (capacities > 0)
+    massless, count = ~network.held & ~massive, int(massive.sum())
+    network.require_anchored(massless)
+    latest = start.copy()
+
+    def temperatures_at(time: float, state: np.ndarray) -> np.ndarray:
+        latest[massive] = np.maximum(state[:count], _COLDEST)
+        latest[:] = settled(network, time, latest, massless)
+        return latest.copy()
+
+    def rates(time: float, state: np.ndarray) -> np.ndarray:
+        gains, inflows = network.flows(time, temperatures_at(time, state))
+        return np.r_[gains.sum(axis=0)[massive] / capacities[massive], inflows / scale]
+
+    def freezes(_: float, state: np.ndarray) -> float:
+        return state[:count].min(initial=1)
+
+    freezes.terminal = True  # type: ignore[attr-defined]
+    scale = capacities[massive].sum() or 1.0  # keeps energies the size of temperatures
+    # A step must not stride over a row of the ambient table.
+    rows = network.model.ambient.times if network.model.ambient else times[:0]
+    cuts = np.unique(np.r_[0, rows[(rows > 0) & (rows < times[-1])], times[-1]])
+    state, history = np.r_[start[massive], np.zeros(len(INFLOWS))], []
+    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+        path = solve_ivp(
+            rates,
+            (first, last),
+            state,
+            "Radau",
+            dense_output=True,
+            events=freezes,
+            rtol=_TOLERANCE,
+            atol=1e-6,
+        )
+        state = path.y[:, -1]
+        if path.status:
+            name = network.model.nodes[np.flatnonzero(massive)[state[:count].argmin()]].name
+            cause = (
+                f"the node '{name}' reaches 0 K" if path.status > 0 else "the temperatures run away"
+            )
+            raise InputError(f"{cause} at {path.t[-1]:.4g} s. Check the heat sources.")
+        history += [
+            temperatures_at(time, path.sol(time)) for time in times[len(history) :] if time <= last
+        ]
+    return np.reshape(history, (len(times), -1)), state[count:] * scale

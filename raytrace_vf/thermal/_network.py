@@ -1,0 +1,128 @@
+"""The heat that each node gains, at given temperatures."""
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.geometry.topology import components
+from raytrace_vf.thermal import _convection as convection
+from raytrace_vf.thermal._model import AMBIENT, Film, Model
+from raytrace_vf.thermal._radiosity import STEFAN_BOLTZMANN, Enclosure, Radiosity
+
+GAINS = ("radiation", "convection", "conduction", "sources", "sinks")
+# The ways in which energy enters the model as a whole.
+INFLOWS = ("sources", "ambient air", "sinks", "surroundings", "walls", "held nodes")
+
+
+class Network:
+    def __init__(self, model: Model, result: Result) -> None:
+        self.model, self.size = model, len(model.nodes)
+        self.held = np.array([node.held for node in model.nodes], bool)
+        self._heats = np.array([node.heat for node in model.nodes], float)
+        self._links = np.reshape(model.links, (-1, 3))
+        self._sinks = np.reshape(model.sinks, (-1, 3))
+        self._film_ends = (
+            np.reshape([(film.node, film.other) for film in model.films], (-1, 2)).astype(int).T
+        )
+
+        surfaces = result._patches.surfaces
+        self._owners = model.owners[surfaces]
+        shares = result.areas / np.where(model.areas > 0, model.areas, 1)[surfaces]
+        self._wall_flows = model.wall_heat_flows[surfaces] * shares
+        self._wall_powers = STEFAN_BOLTZMANN * np.nan_to_num(model.wall_temperatures[surfaces]) ** 4
+        self._outside = STEFAN_BOLTZMANN * model.table.surroundings**4
+        emissivities = np.array([surface.emissivity for surface in model.scene.radiating], float)[
+            surfaces
+        ]
+        self.enclosure = Enclosure(result, emissivities, np.isnan(self._wall_flows))
+        # Radiation is linear in the nodes' black powers, so one solution for each serves all times.
+        self._constant = self._summed(self.exchange(np.zeros(self.size)))
+        self._response = np.zeros((self.size + 2, self.size))
+        for node in np.unique(self._owners[self._owners >= 0]):
+            alone = self.enclosure.exchange(
+                (self._owners == node) * 1.0, np.zeros(len(surfaces)), 0
+            )
+            self._response[:, node] = self._summed(alone)
+
+    def exchange(self, temperatures: np.ndarray) -> Radiosity:
+        powers = self._wall_powers + np.r_[STEFAN_BOLTZMANN * temperatures**4, 0][self._owners]
+        return self.enclosure.exchange(powers, self._wall_flows, self._outside)
+
+    def _summed(self, state: Radiosity) -> np.ndarray:
+        """What the nodes gain, then what the walls and the surroundings supply."""
+        supplied = np.bincount(self._owners + 1, state.heat_flows, self.size + 1)
+        return np.r_[-supplied[1:], supplied[0], -state.to_surroundings]
+
+    def coefficient(self, film: Film, air: convection.Air | None, temperature: float) -> float:
+        if film.table.h is not None or air is None:
+            return film.table.h or 0.0
+        if film.table.flow == "forced":
+            return convection.forced_coefficient(air, film.length, film.table.constant)
+        return convection.free_coefficient(air, film.length, temperature)
+
+    def air(self, time: float) -> convection.Air | None:
+        return self.model.ambient.at(time) if self.model.ambient else None
+
+    def flows(self, time: float, temperatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In W: each node's `GAINS`, of shape (5, nodes), and the model's `INFLOWS`."""
+        radiated = self._constant + self._response @ (STEFAN_BOLTZMANN * temperatures**4)
+        air = self.air(time)
+        everything = np.r_[temperatures, air.temperature if air else np.nan]
+        conductances = [
+            film.area * self.coefficient(film, air, temperatures[film.node])
+            for film in self.model.films
+        ]
+        convected = self._carried(*self._film_ends, np.array(conductances), everything)
+        conducted = self._carried(*self._links[:, :2].T.astype(int), self._links[:, 2], everything)
+        nodes, areas, sinks = self._sinks[:, 0].astype(int), self._sinks[:, 1], self._sinks[:, 2]
+        sunk = np.bincount(
+            nodes, STEFAN_BOLTZMANN * areas * (sinks**4 - temperatures[nodes] ** 4), self.size
+        )
+        gains = np.array([radiated[:-2], convected[:-1], conducted[:-1], self._heats, sunk])
+        inflows = [
+            self._heats.sum(),
+            -convected[AMBIENT],
+            sunk.sum(),
+            radiated[-1],
+            radiated[-2],
+            -gains[:, self.held].sum(),
+        ]
+        return gains, np.array(inflows)
+
+    @staticmethod
+    def _carried(
+        a: np.ndarray, b: np.ndarray, conductances: np.ndarray, temperatures: np.ndarray
+    ) -> np.ndarray:
+        flows, gains = (
+            conductances * (temperatures[a] - temperatures[b]),
+            np.zeros(len(temperatures)),
+        )
+        np.add.at(gains, b, flows)
+        np.subtract.at(gains, a, flows)
+        return gains
+
+    def require_anchored(self, unknown: np.ndarray) -> None:
+        """Each node to be solved for needs a path to a known temperature."""
+        ground, radiative = self.size, self._response[:-2]
+        own = -radiative.diagonal()
+        noise = 1e-9 * np.bincount(self._owners + 1, self.enclosure.matrix.areas, self.size + 1)[1:]
+        anchors = ~unknown | (-radiative.sum(axis=0) > noise) & (own > noise)
+        pairs = [
+            *np.argwhere(radiative > noise),
+            *((node, ground) for node in np.flatnonzero(anchors)),
+            *((a, b) for a, b, conductance in self.model.links if conductance),
+            *(
+                (film.node, film.other % (ground + 1))
+                for film in self.model.films
+                if film.table.h != 0
+            ),
+            *((node, ground) for node, area, _ in self.model.sinks if area),
+        ]
+        groups = components(ground + 1, *np.reshape(pairs, (-1, 2)).astype(int).T)
+        adrift = groups[:-1] != groups[ground]
+        if adrift.any():
+            raise InputError(
+                f"the node '{self.model.nodes[adrift.argmax()].name}' has no path to a held temperature, the "
+                "ambient air, a sink or the surroundings, so it has no steady solution. Add one, or give "
+                "it heat capacity and the model a 'duration'."
+            )

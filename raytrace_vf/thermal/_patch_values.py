@@ -1,0 +1,60 @@
+"""A value for each patch, from a number, a list, or names."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.estimation.matrix import Matrix
+from raytrace_vf.estimation.result import Result
+
+PatchValues = ArrayLike | Mapping[str, float] | None
+
+
+def per_patch(
+    matrix: Matrix, values: PatchValues, what: str, shared_out: bool = False
+) -> np.ndarray:
+    """NaN where none is given. A surface's value goes to each of its faces, or is shared out by area."""
+    count = len(matrix.names)
+    if not isinstance(values, Mapping):
+        array = np.asarray(np.nan if values is None else values, float)
+        if array.shape not in ((), (count,)):
+            raise InputError(
+                f"{what} has the shape {array.shape}. Give one value, {count}, or a mapping by name."
+            )
+        return np.full(count, array)
+    array, surfaces = (
+        np.full(count, np.nan),
+        matrix.by_surface() if isinstance(matrix, Result) else matrix,
+    )
+    for name, value in values.items():
+        if name in matrix._places:
+            array[matrix._places[name]] = value
+        elif isinstance(matrix, Result) and name in surfaces._places:
+            faces = matrix._patches.surfaces == surfaces._places[name]
+            array[faces] = value * (
+                matrix.areas[faces] / matrix.areas[faces].sum() if shared_out else 1
+            )
+        else:
+            raise InputError(
+                f"{what}: there is no surface '{name}'. {suggest(name, surfaces.names)}"
+            )
+    return array
+
+
+def emissivities_of(
+    matrix: Matrix, given: PatchValues, needed: np.ndarray | bool = True
+) -> np.ndarray:
+    """Those given, and for the rest the scene's."""
+    values = per_patch(matrix, given, "emissivities")
+    values = np.where(np.isnan(values), matrix.emissivities, values)
+    for faulty, fault in (
+        (np.isnan(values) & needed, "has no emissivity"),
+        ((values < 0) | (values > 1), "has an emissivity outside 0 to 1"),
+    ):
+        if faulty.any():
+            raise InputError(
+                f"'{matrix.names[faulty.argmax()]}' {fault}. Give it one from 0 to 1, as `emissivity` in the scene or as an option."
+            )
+    return values

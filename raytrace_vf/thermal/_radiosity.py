@@ -1,0 +1,172 @@
+"""Heat exchange between grey, diffuse, opaque patches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.matrix import Matrix
+from raytrace_vf.estimation.result import require_all_rows
+from raytrace_vf.thermal._patch_values import PatchValues, emissivities_of, per_patch
+
+STEFAN_BOLTZMANN = 5.670374419e-8
+_MOST_DENSE_PATCHES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Radiosity:
+    """One value for each patch.
+
+    Attributes
+    ----------
+    temperatures : ndarray
+        In K. NaN where a heat flow is given to a patch without emissivity or area.
+    heat_flows : ndarray
+        What must be supplied to the patch, in W: emitted less absorbed.
+    radiosities, irradiations : ndarray
+        What leaves and what arrives, in W/m².
+    to_surroundings : float
+        The net flow along escaped and blocked rays, in W.
+    """
+
+    names: list[str]
+    temperatures: np.ndarray
+    heat_flows: np.ndarray
+    radiosities: np.ndarray
+    irradiations: np.ndarray
+    to_surroundings: float
+
+    @property
+    def imbalance(self) -> float:
+        """The energy that is not accounted for, in W. A balanced matrix leaves only rounding."""
+        return float(self.heat_flows.sum() - self.to_surroundings)
+
+
+class Reflections:
+    """Solves for the radiosities J in J - reflectivity * (F J) = source."""
+
+    def __init__(self, matrix: Matrix, reflectivities: np.ndarray, dense: bool = False) -> None:
+        require_all_rows(matrix, "heat exchange")
+        self.lost = matrix.escaped + matrix.blocked
+        self._matrix, self._reflectivities = matrix, reflectivities
+        groups = connected_components(matrix.factors, directed=False)[1]
+        drained = np.bincount(groups, self.lost + (1 - reflectivities))[groups] > 0
+        if not drained.all():
+            raise InputError(
+                f"'{matrix.names[drained.argmin()]}' is in an enclosure where nothing absorbs, so there is no "
+                "solution. Give one of its surfaces a temperature and an emissivity above 0."
+            )
+        self._factored = None
+        if dense or len(groups) <= _MOST_DENSE_PATCHES:
+            system = np.eye(len(groups)) - reflectivities[:, None] * matrix.factors.toarray()
+            self._factored = lu_factor(system, overwrite_a=True)
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        if self._factored is not None:
+            return lu_solve(self._factored, sources)
+        factors = self._matrix.factors
+        system = LinearOperator(
+            factors.shape, lambda x: x - self._reflectivities * (factors @ x), dtype=float
+        )
+        solution, failed = gmres(system, sources, rtol=1e-12, restart=60, maxiter=100)
+        if failed:
+            raise InputError(
+                "the reflections do not settle, as almost nothing absorbs. Raise an emissivity, or solve by surface."
+            )
+        return solution
+
+
+class Enclosure:
+    """Patches that are ``held`` at a temperature; the others have a given heat flow."""
+
+    def __init__(self, matrix: Matrix, emissivities: np.ndarray, held: np.ndarray) -> None:
+        self.matrix, self._emissivities, self._held = matrix, emissivities, held
+        self._reflectivities = np.where(held, 1 - emissivities, 1.0)
+        self._reflections = Reflections(matrix, self._reflectivities)
+
+    def exchange(self, powers: np.ndarray, heat_flows: np.ndarray, outside: float) -> Radiosity:
+        """Linear in its arguments: black emissive powers in W/m², and heat flows in W."""
+        matrix, lost, held = self.matrix, self._reflections.lost, self._held
+        fluxes = np.divide(
+            heat_flows, matrix.areas, out=np.zeros(len(held)), where=~held & (matrix.areas > 0)
+        )
+        sources = (
+            np.where(held, self._emissivities * powers, fluxes)
+            + self._reflectivities * lost * outside
+        )
+        leaving = self._reflections.solve(sources)
+        arriving = matrix.factors @ leaving + lost * outside
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = arriving + np.where(fluxes == 0, 0, fluxes / self._emissivities)
+            temperatures = (np.where(held, powers, found) / STEFAN_BOLTZMANN) ** 0.25
+        return Radiosity(
+            matrix.names,
+            np.where(np.isfinite(temperatures), temperatures, np.nan),
+            matrix.areas * (leaving - arriving),
+            leaving,
+            arriving,
+            float((matrix.areas * lost) @ (leaving - outside)),
+        )
+
+    def require_possible(self, state: Radiosity) -> None:
+        """A patch cannot give up more than it absorbs."""
+        fluxes = state.radiosities - state.irradiations
+        slack = 1e-9 * np.abs(state.radiosities).max()
+        impossible = (
+            ~self._held
+            & (fluxes < -slack)
+            & (np.nan_to_num(self._emissivities, nan=1) * state.irradiations + fluxes < -slack)
+        )
+        if impossible.any():
+            raise InputError(
+                f"more heat is drawn from '{state.names[impossible.argmax()]}' than it absorbs even at 0 K, "
+                "so there is no solution. Draw less."
+            )
+
+
+def radiosity(
+    matrix: Matrix,
+    temperatures: PatchValues = None,
+    heat_flows: PatchValues = None,
+    *,
+    emissivities: PatchValues = None,
+    surroundings: float = 0.0,
+) -> Radiosity:
+    """Solve for the heat flows of patches with a temperature, and the temperatures of the others.
+
+    Parameters
+    ----------
+    matrix : Result or Matrix
+    temperatures, heat_flows : mapping by name, array (NaN where not given) or number
+        In K, and in W supplied (0 for a re-radiating wall). Each patch needs exactly one.
+    emissivities : the same
+        Default: the scene's.
+    surroundings : float
+        The temperature of the black body that escaped and blocked rays end on, in K.
+    """
+    kelvins = per_patch(matrix, temperatures, "temperatures")
+    watts = per_patch(matrix, heat_flows, "heat_flows", shared_out=True)
+    held = ~np.isnan(kelvins)
+    for faulty, fault in (
+        (held == ~np.isnan(watts), "needs either a temperature or a heat flow. Give exactly one"),
+        (
+            (kelvins <= 0) | np.isinf(kelvins),
+            "has a temperature at or below 0 K, or infinite. Give it in kelvin",
+        ),
+        (np.isinf(watts), "has an infinite heat flow. Give it in watts"),
+    ):
+        if faulty.any():
+            raise InputError(f"'{matrix.names[faulty.argmax()]}' {fault}.")
+    if not 0 <= surroundings < np.inf:
+        raise InputError(
+            f"surroundings is {surroundings}. Give a temperature in kelvin, or 0 for deep space."
+        )
+    enclosure = Enclosure(matrix, emissivities_of(matrix, emissivities, held | (watts != 0)), held)
+    state = enclosure.exchange(
+        STEFAN_BOLTZMANN * kelvins**4, watts, STEFAN_BOLTZMANN * surroundings**4
+    )
+    enclosure.require_possible(state)
+    return state

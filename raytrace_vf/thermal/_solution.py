@@ -1,0 +1,84 @@
+"""What a thermal model comes to."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.files import PathLike, write_csv
+from raytrace_vf.thermal._radiosity import Radiosity
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Histories have a value for each of ``times``; in a steady solution they are numbers.
+
+    Attributes
+    ----------
+    times : ndarray or None
+        In s; None when steady.
+    temperatures : dict
+        The history of each node, and of each wall by its surface's name, in K.
+    gains : dict
+        For each node, the histories of the heat it gains by "radiation", "convection",
+        "conduction", "sources" and "sinks", in W.
+    coefficients : dict
+        For each node with an area, the histories of "radiation" and "convection" in W/(m² K):
+        its gain over its area and its difference from the ambient air.
+    ambient : ndarray, float or None
+        The history of the ambient air's temperature.
+    surfaces : Radiosity
+        The radiative state of each surface at the end.
+    patches : Radiosity
+        The same for each patch of ``result``.
+    balance : dict
+        What entered the model by each way, and last what it "stored": J, or W when steady.
+    """
+
+    times: np.ndarray | None
+    temperatures: dict[str, np.ndarray]
+    gains: dict[str, dict[str, np.ndarray]] = field(repr=False)
+    coefficients: dict[str, dict[str, np.ndarray]] = field(repr=False)
+    ambient: np.ndarray | None = field(repr=False)
+    surfaces: Radiosity = field(repr=False)
+    patches: Radiosity = field(repr=False)
+    balance: dict[str, float]
+    warnings: tuple[str, ...]
+    result: Result = field(repr=False)
+    _inner: frozenset[str] = field(repr=False)  # the shells between a ball's surface and centre
+
+    @property
+    def imbalance(self) -> float:
+        """What entered but was not stored."""
+        return sum(self.balance.values()) - 2 * self.balance["stored"]
+
+    def save_csv(self, path: PathLike) -> None:
+        """Temperatures over time; or when steady, each node and patch with its heat flow."""
+        if self.times is not None:
+            headings = ["time (s)", *(f"{name} (K)" for name in self.temperatures)]
+            write_csv(
+                path, headings, np.column_stack([self.times, *self.temperatures.values()]).tolist()
+            )
+            return
+        state = self.patches
+        rows = [
+            ["node", name, float(self.temperatures[name]), float(-gains["radiation"]), "", ""]
+            for name, gains in self.gains.items()
+        ]
+        columns = state.temperatures, state.heat_flows, self.result.areas, state.irradiations
+        rows += [
+            ["patch", name, *values]
+            for name, values in zip(state.names, np.column_stack(columns).tolist(), strict=True)
+        ]
+        write_csv(
+            path,
+            [
+                "kind",
+                "name",
+                "temperature (K)",
+                "net radiation given off (W)",
+                "area (m2)",
+                "irradiation (W/m2)",
+            ],
+            rows,
+        )

@@ -1,0 +1,170 @@
+"""From a scene with a thermal model to its solution."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.errors import InputError, ViewFactorWarning
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.estimation.view_factors import view_factors
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.readers.text import located
+from raytrace_vf.thermal import _convection as convection
+from raytrace_vf.thermal._integration import integrated, settled
+from raytrace_vf.thermal._model import AMBIENT, Model
+from raytrace_vf.thermal._network import GAINS, INFLOWS, Network
+from raytrace_vf.thermal._radiosity import Radiosity
+from raytrace_vf.thermal._solution import Solution
+
+_FIRST_GUESS = 300.0
+
+
+def solve(scene: Scene, result: Result | None = None, **options: Any) -> Solution:
+    """Solve the ``[thermal]`` model of a scene file: over its ``duration``, or else steady.
+
+    ``result`` reuses view factors of the same geometry. Without it the scene is traced, and
+    ``options`` go to `view_factors`.
+    """
+    model = Model(scene)
+    if result is None:
+        result = view_factors(scene, **options)
+    elif not result.scene.same_geometry(scene):
+        raise InputError(
+            f"the result was made from other geometry than {model.source}. Run that scene again."
+        )
+    with located(model.source):
+        solution = _solved(Network(model, result), result)
+    for text in solution.warnings:
+        warnings.warn(text, ViewFactorWarning, stacklevel=2)
+    return solution
+
+
+def _solved(network: Network, result: Result) -> Solution:
+    model, duration = network.model, network.model.table.duration
+    start = np.nan_to_num([node.temperature for node in model.nodes], nan=_FIRST_GUESS)
+    times = np.linspace(0, duration, model.table.intervals + 1) if duration else np.zeros(1)
+    if duration:
+        history, inflows = integrated(network, times, start)
+    else:
+        network.require_anchored(~network.held)
+        history = settled(network, 0, start, ~network.held)[None]
+        inflows = network.flows(0, history[0])[1]
+    stored = (history[-1] - history[0]) @ np.array([node.capacity for node in model.nodes])
+    gains = np.array([network.flows(*moment)[0] for moment in zip(times, history, strict=True)])
+    ambient = (
+        np.array([model.ambient.at(time).temperature for time in times]) if model.ambient else None
+    )
+
+    final = network.exchange(history[-1])
+    network.enclosure.require_possible(final)
+    surfaces = _by_surface(final, result)
+    temperatures = {node.name: history[:, k] for k, node in enumerate(model.nodes)}
+    if (model.owners < 0).any():
+        floating = np.isnan(model.wall_temperatures[model.owners < 0]).any()
+        moments = [
+            _by_surface(network.exchange(row), result) if floating else surfaces for row in history
+        ]
+        for surface in np.flatnonzero(model.owners < 0):
+            temperatures.setdefault(
+                surfaces.names[surface], np.array([each.temperatures[surface] for each in moments])
+            )
+
+    kept = slice(None) if duration else 0
+    return Solution(
+        times=times if duration else None,
+        temperatures={name: values[kept] for name, values in temperatures.items()},
+        gains={
+            node.name: dict(zip(GAINS, gains[kept, :, k].T, strict=True))
+            for k, node in enumerate(model.nodes)
+        },
+        coefficients={
+            name: {way: values[kept] for way, values in ways.items()}
+            for name, ways in _coefficients(network, times, history, gains)
+        },
+        ambient=None if ambient is None else ambient[kept],
+        surfaces=surfaces,
+        patches=final,
+        balance={**dict(zip(INFLOWS, inflows.tolist(), strict=True)), "stored": float(stored)},
+        warnings=(*_matrix_warnings(result), *_flow_warnings(network, times, history)),
+        result=result,
+        _inner=frozenset(node.name for node in model.nodes if node.inner),
+    )
+
+
+def _by_surface(state: Radiosity, result: Result) -> Radiosity:
+    surfaces, whole = result._patches.surfaces, result.by_surface()
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        weighted = np.where(result.areas > 0, values * result.areas, 0)
+        return np.bincount(surfaces, weighted) / np.where(whole.areas > 0, whole.areas, np.nan)
+
+    return Radiosity(
+        whole.names,
+        mean(state.temperatures),
+        np.bincount(surfaces, state.heat_flows),
+        mean(state.radiosities),
+        mean(state.irradiations),
+        state.to_surroundings,
+    )
+
+
+def _coefficients(
+    network: Network, times: np.ndarray, history: np.ndarray, gains: np.ndarray
+) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    model = network.model
+    if model.ambient is None:
+        return
+    airs = [model.ambient.at(time) for time in times]
+    for index, node in enumerate(model.nodes):
+        films = [film for film in model.films if film.node == index and film.other == AMBIENT]
+        if not films:
+            continue
+        convective = [
+            np.average(
+                [network.coefficient(film, air, temperature) for film in films],
+                weights=[film.area + 1e-300 for film in films],
+            )
+            for air, temperature in zip(airs, history[:, index], strict=True)
+        ]
+        drive = model.areas[model.owners == index].sum() * (
+            np.array([air.temperature for air in airs]) - history[:, index]
+        )
+        radiative = gains[:, 0, index] / np.where(np.abs(drive) > 1e-12, drive, np.nan)
+        yield node.name, {"radiation": radiative, "convection": np.array(convective)}
+
+
+def _matrix_warnings(result: Result) -> Iterator[str]:
+    matrix = result.by_surface()
+    if not result.balanced:
+        yield "The view factors are raw, so energy is conserved only to their noise. Trace without --raw."
+    if not result.finished:
+        yield "The view factors come from an unfinished run. Finish it with --resume."
+    if (matrix.blocked * (matrix.areas > 0)).max() > 1e-4:
+        row = (matrix.blocked * (matrix.areas > 0)).argmax()
+        yield (
+            f"{matrix.blocked[row]:.2%} of the radiation from '{matrix.names[row]}' is blocked, and is taken to "
+            "end on the surroundings. Make the parts in its way radiating surfaces."
+        )
+
+
+def _flow_warnings(network: Network, times: np.ndarray, history: np.ndarray) -> Iterator[str]:
+    model = network.model
+    for film in model.films:
+        if film.table.flow is None or model.ambient is None:
+            continue
+        moments = list(zip(map(model.ambient.at, times), history[:, film.node], strict=True))
+        if film.table.flow == "forced":
+            name, limit = "Reynolds", convection.LAMINAR_REYNOLDS
+            peak = max(convection.reynolds(air, film.length) for air, _ in moments)
+        else:
+            name, limit = "Rayleigh", convection.LAMINAR_RAYLEIGH
+            peak = max(
+                convection.grashof(air, film.length, wall) * air.prandtl for air, wall in moments
+            )
+        if peak > limit:
+            yield (
+                f"The flow over '{model.nodes[film.node].name}' reaches a {name} number of {peak:.2g}, where it is no "
+                "longer laminar, so its convection is too low. Give a fixed 'h'."
+            )

@@ -1,0 +1,261 @@
+import gzip
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import raytrace_vf as vf
+from raytrace_vf import analytic
+from raytrace_vf.thermal import STEFAN_BOLTZMANN
+from tests.support import references
+from tests.support.scenes import CUBE_FACES, CUBE_VERTICES
+
+GROUP = "inGroups (wall viewFactorWall);"
+# A still gas, for one step: only the radiation matters.
+SETTINGS = {
+    "system/controlDict": "application buoyantSimpleFoam; startFrom startTime; startTime 0; stopAt endTime;\n"
+    "endTime 1; deltaT 1; writeControl timeStep; writeInterval 1; writePrecision 12;",
+    "system/fvSchemes": "ddtSchemes { default steadyState; } gradSchemes { default Gauss linear; }\n"
+    "divSchemes { default Gauss linear; } laplacianSchemes { default Gauss linear uncorrected; }\n"
+    "interpolationSchemes { default linear; } snGradSchemes { default uncorrected; }",
+    "system/fvSolution": 'solvers { ".*" { solver smoothSolver; smoother GaussSeidel; maxIter 2; } }\n'
+    "SIMPLE { momentumPredictor no; pRefCell 0; pRefValue 101325; }\nrelaxationFactors { equations { U 0.7; h 0.7; } }",
+    "constant/g": "dimensions [0 1 -2 0 0 0 0]; value (0 0 0);",
+    "constant/turbulenceProperties": "simulationType laminar;",
+    "constant/thermophysicalProperties": "thermoType { type heRhoThermo; mixture pureMixture; transport const; thermo hConst;\n"
+    "equationOfState perfectGas; specie specie; energy sensibleEnthalpy; }\n"
+    "mixture { specie { molWeight 28; } thermodynamics { Cp 1040; Hf 0; } transport { mu 2e-5; Pr 0.72; } }",
+    "constant/radiationProperties": "radiation on; radiationModel viewFactor; solverFreq 1; absorptionEmissionModel none;\n"
+    "scatterModel none; sootModel none; viewFactorCoeffs { smoothing false; constantEmissivity true; }",
+}
+
+
+def listed(values):
+    return f"{len(values)}({' '.join(map(str, values))})"
+
+
+class Case:
+    def __init__(self, folder, write):
+        self.folder, self._write = folder / "case", write
+
+    def put(self, name, body, kind="dictionary"):
+        header = f"FoamFile {{ version 2.0; format ascii; class {kind}; object {name.rpartition('/')[2]}; }}"
+        self._write(f"case/{name}", f"/* a test */\n{header}\n{body}\n")
+
+    def field(self, name, dimensions, inside, conditions, kind="volScalarField"):
+        walls = "\n".join(f"{patch} {{ {text} }}" for patch, text in conditions.items())
+        self.put(
+            f"0/{name}",
+            f"dimensions [{dimensions} 0 0 0]; internalField uniform {inside}; boundaryField {{ {walls} }}",
+            kind,
+        )
+
+    def run(self, *command):
+        environment = {
+            "WM_PROJECT_DIR": "/usr/share/openfoam",
+            **os.environ,
+            "PWD": str(self.folder),
+        }
+        done = subprocess.run(
+            command, cwd=self.folder, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout[-500:] + done.stderr
+
+    def mesh(self, size, cells, grading, radiating):
+        for name, body in SETTINGS.items():
+            self.put(
+                name, body, "uniformDimensionedVectorField" if name.endswith("/g") else "dictionary"
+            )
+        points = " ".join(f"({x} {y} {z})" for x, y, z in CUBE_VERTICES * size)
+        walls = " ".join(
+            f"{name} {{ type wall; {GROUP * (name in radiating)} faces ({listed(loop[::-1])}); }}"
+            for name, loop in CUBE_FACES.items()
+        )
+        self.put(
+            "system/blockMeshDict",
+            f"vertices ({points}); blocks (hex (0 1 3 2 4 5 7 6) ({cells}) simpleGrading ({grading})); boundary ({walls});",
+        )
+        self.run("blockMesh")
+
+    def absorbed(self, temperatures, emissivities):
+        """One step of the solver; qr on each face of the radiating patches."""
+        anywhere, radiating = (
+            '".*"',
+            "type greyDiffusiveRadiationViewFactor; qro uniform 0; value uniform 0;",
+        )
+        held = {
+            name: f"type fixedValue; value nonuniform List<scalar> {listed(kelvins)};"
+            for name, kelvins in temperatures.items()
+        }
+        self.field("T", "0 0 0 1", 400, {anywhere: "type zeroGradient;", **held})
+        self.field(
+            "qr",
+            "1 0 -3 0",
+            0,
+            {
+                anywhere: "type calculated; value uniform 0;",
+                **dict.fromkeys(temperatures, radiating),
+            },
+        )
+        self.field("U", "0 1 -1 0", "(0 0 0)", {anywhere: "type noSlip;"}, "volVectorField")
+        for name, kind in (("p", "calculated"), ("p_rgh", "fixedFluxPressure")):
+            self.field(name, "1 -1 -2 0", 101325, {anywhere: f"type {kind}; value uniform 101325;"})
+        greys = (
+            f"{name} {{ type lookup; emissivity {value}; absorptivity {value}; }}"
+            for name, value in emissivities.items()
+        )
+        self.put("constant/boundaryRadiationProperties", "\n".join(greys))
+        self.run("buoyantSimpleFoam")
+        text = (self.folder / "1" / "qr").read_text()
+        return {
+            name: np.array(
+                re.search(rf"\b{name}\s*{{[^}}]*?value[^(]*\(([^)]*)", text)[1].split(), float
+            )
+            for name in temperatures
+        }
+
+    def items(self, name):
+        return [
+            item.split()
+            for item in re.findall(
+                r"\(([-\d. e]+)\)", (self.folder / "constant" / "polyMesh" / name).read_text()
+            )
+        ]
+
+
+@pytest.fixture
+def case(tmp_path, write):
+    return Case(tmp_path, write)
+
+
+@pytest.fixture
+def solver(case, missing):
+    if not shutil.which("buoyantSimpleFoam"):
+        missing("OpenFOAM is not installed")
+    return case
+
+
+def test_a_graded_grey_box_gives_the_exact_flux_on_every_face(solver, cli):
+    solver.mesh((1, 2, 3), "2 2 3", "3 0.5 2", CUBE_FACES)
+    cli("run", "case", "-o", "r.npz", "--rays", 2**19)
+    cli("export", "r.npz", "--to", "openfoam", "-o", "case")
+    sizes = [4, 4, 6, 6, 6, 6]
+    kelvins, greys = (
+        np.random.default_rng(0).uniform(300, 900, 32).round(),
+        [0.9, 0.3, 0.6, 0.5, 0.8, 0.4],
+    )
+    found = solver.absorbed(
+        dict(zip(CUBE_FACES, np.split(kelvins, np.cumsum(sizes)[:-1]), strict=True)),
+        dict(zip(CUBE_FACES, greys, strict=True)),
+    )
+
+    faces = np.array(solver.items("points"), float)[np.array(solver.items("faces")[-32:], int)][
+        :, ::-1
+    ]
+    exact, emissivities = (
+        analytic.polygon_to_polygon(faces[:, None], faces[None]),
+        np.repeat(greys, sizes),
+    )
+    leaving = np.linalg.solve(
+        np.eye(32) - (1 - emissivities)[:, None] * exact,
+        emissivities * STEFAN_BOLTZMANN * kelvins**4,
+    )
+    expected = exact @ leaving - leaving
+    assert (
+        np.abs(np.concatenate(list(found.values())) - expected).max()
+        < 1e-3 * np.abs(expected).max()
+    )
+    assert vf.load_scene(solver.folder).surfaces[1].emissivity == 0.3
+
+
+def test_a_baffle_casts_shapiros_shadow(solver, cli):
+    solver.mesh((1, 1, 1), "4 4 4", "1 1 1", ["floor", "ceiling"])
+    sides = " ".join(
+        f"{side} {{ name {side}Side; type wall; {GROUP} }}" for side in ("master", "slave")
+    )
+    plate = "type searchableSurface; surface searchablePlate; origin (0.25 0.25 0.75); span (0.5 0.5 0);"
+    solver.put(
+        "system/createBafflesDict",
+        f"internalFacesOnly true; noFields true; baffles {{ blocker {{ {plate} patches {{ {sides} }} }} }}",
+    )
+    solver.run("createBaffles", "-overwrite")
+    cli("run", "case", "-o", "r.npz", "--tol", 5e-5)
+    assert "black at 0 K" in cli("export", "r.npz", "--to", "openfoam", "-o", "case").stderr
+    kelvins = {
+        "floor": [900] * 16,
+        "ceiling": [500] * 16,
+        "masterSide": [700] * 4,
+        "slaveSide": [700] * 4,
+    }
+    found = solver.absorbed(kelvins, dict.fromkeys([*CUBE_FACES, *kelvins], 1))
+    floor, ceiling, baffle = STEFAN_BOLTZMANN * np.array([900.0, 500, 700]) ** 4
+    assert found["floor"].mean() == pytest.approx(
+        references.SHAPIRO * ceiling + 0.0842043 * baffle - floor, abs=2e-4 * floor
+    )
+    assert found["ceiling"].mean() == pytest.approx(
+        references.SHAPIRO * floor + 0.7944527 / 4 * baffle - ceiling, abs=2e-4 * floor
+    )
+
+
+def one_cell(case, floor="type wall;", others=f"type wall; {GROUP}"):
+    case.put(
+        "constant/polyMesh/points",
+        listed([f"({x} {y} {z})" for x, y, z in CUBE_VERTICES * [1, 2, 3]]),
+    )
+    case.put(
+        "constant/polyMesh/faces", listed([listed(loop[::-1]) for loop in CUBE_FACES.values()])
+    )
+    patches = [
+        f"{name} {{ {others if k else floor} nFaces 1; startFace {k}; }} // no. {k}\n"
+        for k, name in enumerate(CUBE_FACES)
+    ]
+    case.put("constant/polyMesh/boundary", listed(patches))
+    return case.folder / "constant" / "polyMesh"
+
+
+def test_gzipped_and_compact_meshes_read_alike(case):
+    mesh = one_cell(case)
+    plain = vf.load_scene(case.folder)
+    assert plain.names == list(CUBE_FACES)[1:]
+    case.put(
+        "constant/polyMesh/faces",
+        listed(range(0, 28, 4)) + listed([k for loop in CUBE_FACES.values() for k in loop[::-1]]),
+    )
+    for path in list(mesh.iterdir()):
+        path.with_name(f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    assert vf.load_scene(case.folder).same_geometry(plain)
+
+
+def test_the_other_fork_chooses_patches_by_the_field(case):
+    one_cell(case, others="type wall;")
+    with pytest.raises(vf.InputError, match="viewFactorWall"):
+        vf.load_scene(case.folder)
+    case.field(
+        "qr",
+        "1 0 -3 0",
+        0,
+        {
+            '".*th"': "type greyDiffusiveRadiationViewFactor;",
+            "floor": "type fixedValue;",
+            "west": "type calculated;",
+        },
+    )
+    assert vf.load_scene(case.folder).names == ["floor", "south", "north"]
+
+
+def test_unsupported_and_changed_meshes_are_refused(case, cli):
+    mesh = one_cell(case)
+    cli("run", "case", "-o", "r.npz", "--rays", 64)
+    one_cell(case, floor=f"type wall; {GROUP}")
+    assert (
+        "mesh that is now in"
+        in cli("export", "r.npz", "--to", "openfoam", "-o", "case", code=2).stderr
+    )
+    (mesh / "points").write_text((mesh / "points").read_text().replace("ascii", "binary"))
+    assert "foamFormatConvert" in cli("run", "case", code=2).stderr
+    one_cell(case, floor="type symmetryPlane;")
+    assert "patch 'floor': the type 'symmetryPlane'" in cli("run", "case", code=2).stderr
