@@ -29,8 +29,9 @@ def main(parts):
     warnings.simplefilter("ignore", ViewFactorWarning)
     devices = choose_devices("auto")
     print(
-        f"{get_host_cpu_name()}, {available_cores()} cores; GPU: {devices.description if devices.gpus else 'none'}; "
-        f"Python {platform.python_version()}, numba {version('numba')}"
+        f"{get_host_cpu_name()}, {available_cores()} cores; GPU: "
+        f"{devices.description if devices.gpus else 'none'}; Python {platform.python_version()}, "
+        f"numba {version('numba')}"
     )
     for name in parts or PARTS:
         print(f"\n## {name}\n", flush=True)

@@ -1,4 +1,4 @@
-"""Runs raystrack or pyviewfactor on a saved mesh. They have an environment of their own, as they cap numba."""
+"""Runs raystrack or pyviewfactor on a saved mesh, in their own environment: they cap numba."""
 
 import json
 import sys

@@ -3,6 +3,7 @@
 from raytrace_vf.errors import InputError
 
 MAX_TRIANGLES = 20_000_000
+MAX_FILE_BYTES = 4 << 30
 MAX_SEGMENTS = 16_384
 MAX_DENSE_PATCHES = 10_000
 # Squared areas must neither overflow nor vanish in double precision.

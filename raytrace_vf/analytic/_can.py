@@ -65,7 +65,8 @@ def _between_lids(
         clearance = (wide - r) * (wide + r) / (half_can + half_cylinder)
         total = np.zeros(wide.shape)
         for end in far_ends:
-            # Rays pass on this side until the cylinder's far edge, or sooner the other lid's rim, stops them.
+            # Rays pass on this side until the cylinder's far edge, or sooner the other lid's rim,
+            # stops them.
             closed, rim_closed = clearance / end, 2 * half_can / tall
             takeover = (half_can + half_cylinder) / np.maximum(tall - end, 1e-30 * tall)
             switch = np.minimum(closed, takeover)

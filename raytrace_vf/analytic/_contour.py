@@ -11,6 +11,7 @@ exact, shadows included, and one integral over the slope remains.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -120,7 +121,7 @@ class Contour:
         middles = (self._knots[1:] + self._knots[:-1]) / 2
         probes = np.unique(np.r_[(np.arange(400) + 0.5) / 400 * self.length, middles])
         regions, start, kind = [], 0.0, self._kind(probes[0])
-        for low, end in zip(probes[:-1], probes[1:], strict=True):
+        for low, end in itertools.pairwise(probes):
             while self._kind(end) != kind:
                 high = end
                 while high - low > 1e-8 * self.length:

@@ -122,7 +122,7 @@ def _edges(corners: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, float]]:
 
 
 def _by_contours(first: np.ndarray, second: np.ndarray) -> float:
-    """The integral of ln(distance) round both outlines: closed along one, numerical along the other."""
+    """The integral of ln(distance) round both outlines: closed on one, numerical on the other."""
     total = 0.0
     for (a, u, length), (b, v, other) in itertools.product(_edges(first), _edges(second)):
         # The integrand is sharp where the edge passes the other's ends, and its line.

@@ -36,8 +36,9 @@ def command(
         for side in scene.triangles.max(axis=(0, 1)) - scene.triangles.min(axis=(0, 1))
     )
     say(
-        f"{scene.name}: {counted(len(scene.surfaces), 'surface')}, {counted(len(scene.face_surfaces), 'face')}, "
-        f"{size} m, {'declared' if scene.closed else 'not declared'} closed."
+        f"{scene.name}: {counted(len(scene.surfaces), 'surface')}, "
+        f"{counted(len(scene.face_surfaces), 'face')}, {size} m, "
+        f"{'declared' if scene.closed else 'not declared'} closed."
     )
     for finding in findings:
         say(f"{'Fault' if finding.fails else 'Warning'}: {finding}")

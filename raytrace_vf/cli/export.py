@@ -55,7 +55,10 @@ FORMATS = (
 @click.option(
     "--quantity",
     type=click.Choice(["factors", "gebhart", "script-f"]),
-    help="view3d, csv, json, mtx, mat: view factors, or grey exchange with space last. [default: factors]",
+    help=(
+        "view3d, csv, json, mtx, mat: view factors, or grey exchange with space last. [default: "
+        "factors]"
+    ),
 )
 @click.option(
     "--emissivity",
@@ -108,7 +111,7 @@ def command(
 def _emissivities(texts: tuple[str, ...], names: list[str]) -> dict[str, float]:
     from raytrace_vf.readers.text import located, number
 
-    values = {}
+    values: dict[str, float] = {}
     for name, _, value in sorted(
         (text.rpartition("=") for text in texts), key=lambda parts: bool(parts[0])
     ):

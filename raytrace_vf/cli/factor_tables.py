@@ -32,12 +32,11 @@ def print_result_json(result: Result) -> None:
 def print_result(result: Result) -> None:
     matrix = result.by_surface()
     rows = np.flatnonzero(matrix.traced)
-    worst = float(
-        np.nanmax([matrix.stderr.max(), *matrix.escaped_stderr, *matrix.blocked_stderr, 1e-8])
-    )
+    worst = max(matrix.largest_error, 1e-8)
     digits = int(np.clip(np.ceil(-np.log10(worst)) + 1, 3, 8))
     say(
-        f"View factors of {result.scene.name}, from row to column. 0.1234(5) means a standard error of 0.0005."
+        f"View factors of {result.scene.name}, from row to column. 0.1234(5) means a standard "
+        "error of 0.0005."
     )
     say()
     if len(matrix.names) <= _MOST_MATRIX_ROWS:
@@ -53,8 +52,8 @@ def print_result(result: Result) -> None:
     say(f"{kind} A 0 is below {matrix.unseen_bound[rows].max(initial=0):.1g} (95%).")
     faces = f" from {len(result.names):,} faces" if matrix.names != result.names else ""
     say(
-        f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on {result._run.device}; "
-        f"largest standard error {worst:.1e}."
+        f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on "
+        f"{result._run.device}; largest standard error {worst:.1e}."
     )
 
 

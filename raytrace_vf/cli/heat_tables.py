@@ -74,15 +74,7 @@ def print_solution(solution: Solution) -> None:
         print_table(["node", "radiation", "convection"], rows)
         say()
     _print_surfaces(solution, moment)
-    noise = 1e-9 * max(
-        np.abs(solution.surfaces.heat_flows).max(), *map(abs, solution.balance.values())
-    )
-    terms = ", ".join(
-        f"{way} {_text(value)}" for way, value in solution.balance.items() if abs(value) > noise
-    )
-    say(
-        f"Energy balance, {'J' if moment else 'W'}: {terms or 'no net flow in or out'}; imbalance {solution.imbalance:.1e}."
-    )
+    say(solution.balance_text())
 
 
 def _last(history: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from raytrace_vf.cli import check, devices, examples, export, run, solve, verify
+from raytrace_vf.cli import check, devices, examples, export, report, run, solve, verify
 from raytrace_vf.cli.printing import BAD_INPUT, INTERRUPTED, note
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
@@ -47,13 +47,14 @@ def main() -> None:
     """
 
 
-for _module in (run, check, verify, export, solve, devices, examples):
+for _module in (run, check, verify, export, solve, report, devices, examples):
     main.add_command(_module.command)
 
 
 def start() -> None:
     """The entry point of the process."""
-    # Collecting garbage while numba and scipy load, and again at exit, costs a fifth of a short run.
+    # Collecting garbage while numba and scipy load, and again at exit, costs a fifth of a short
+    # run.
     gc.set_threshold(500_000)
     try:
         main(prog_name="raytrace-vf")

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from raytrace_vf.errors import InputError
+from raytrace_vf.files import require_writable
 from raytrace_vf.geometry.units import METRES_PER_UNIT
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -39,12 +40,22 @@ def require_distinct(output: Path, *sources: str | Path | None) -> None:
             )
 
 
+def require_report_path(path: Path | None) -> None:
+    if path is not None:
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{path}: a report ends in .html. Choose such a name.")
+        require_writable(path)
+
+
 def tolerance(default: str = "1e-4") -> Decorator:
     return click.option(
         "--tol",
         type=float,
         metavar="E",
-        help=f"Stop when every surface-to-surface factor has a standard error of at most E. [default: {default}]",
+        help=(
+            "Stop when every surface-to-surface factor has a standard error of at most E. "
+            f"[default: {default}]"
+        ),
     )
 
 
@@ -64,6 +75,9 @@ patches = click.option(
     "--patches",
     type=click.Choice(["surface", "face"]),
     help="What a row stands for. [default: surface; face for a solver's model]",
+)
+report = click.option(
+    "--report", type=PATH, metavar="FILE.html", help="Also write a page to look at."
 )
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object instead of tables."

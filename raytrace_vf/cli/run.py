@@ -11,6 +11,7 @@ import click
 import raytrace_vf as vf
 from raytrace_vf.cli import options
 from raytrace_vf.cli.printing import INTERRUPTED, note, warn
+from raytrace_vf.cli.report import save_report
 from raytrace_vf.files import require_writable
 from raytrace_vf.limits import require_dense_size
 
@@ -51,6 +52,7 @@ from raytrace_vf.limits import require_dense_size
     metavar="SECONDS",
     help="How often a long run saves to -o.",
 )
+@options.report
 @options.as_json
 def command(
     inputs: tuple[str, ...],
@@ -58,6 +60,7 @@ def command(
     units: str | None,
     rows: tuple[str, ...],
     resume: bool,
+    report: Path | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -71,7 +74,8 @@ def command(
     if resume and output is None:
         raise vf.InputError("--resume goes on from a result file. Name it with -o.")
     if output is not None:
-        require_result_path(output)
+        _require_result_path(output)
+    options.require_report_path(report)
     started = time.perf_counter()
     scene = vf.load_scene(*inputs, units=units)
     if as_json:
@@ -98,9 +102,11 @@ def command(
 
     (print_result_json if as_json else print_result)(result)
     warn(result.warnings)
+    save_report(report, result)
     if not result.finished:
         note(
-            f"Interrupted: this result is unfinished. To go on, run again with -o {output} --resume."
+            f"Interrupted: this result is unfinished. To go on, run again with -o {output} "
+            "--resume."
         )
         raise click.exceptions.Exit(INTERRUPTED)
     if output is not None:
@@ -109,10 +115,11 @@ def command(
         note("The face-level matrix was not kept. Add -o FILE.npz to save it.")
 
 
-def require_result_path(output: Path) -> None:
+def _require_result_path(output: Path) -> None:
     if output.suffix.lower() != ".npz":
         raise vf.InputError(
-            f"{output}: a result file ends in .npz. For other formats, save one and use `raytrace-vf export`."
+            f"{output}: a result file ends in .npz. For other formats, save one and use "
+            "`raytrace-vf export`."
         )
     require_writable(output)
 

@@ -8,6 +8,7 @@ import click
 import raytrace_vf as vf
 from raytrace_vf.cli import options
 from raytrace_vf.cli.printing import note, warn
+from raytrace_vf.cli.report import save_report
 from raytrace_vf.files import require_writable
 
 
@@ -31,9 +32,15 @@ from raytrace_vf.files import require_writable
 @options.rays
 @options.patches
 @options.tracing
+@options.report
 @options.as_json
 def command(
-    source: str, output: Path | None, reused: Path | None, as_json: bool, **tracing: Any
+    source: str,
+    output: Path | None,
+    reused: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **tracing: Any,
 ) -> None:
     """Compute heat flows and temperatures.
 
@@ -43,6 +50,7 @@ def command(
     from raytrace_vf.cli.heat_tables import print_solution, print_solution_json
     from raytrace_vf.thermal import solve
 
+    options.require_report_path(report)
     if output is not None:
         options.require_distinct(output, source, reused)
         require_writable(output)
@@ -55,6 +63,7 @@ def command(
     )
     (print_solution_json if as_json else print_solution)(solution)
     warn([*solution.result.warnings, *solution.warnings])
+    save_report(report, solution.result, solution=solution)
     if output is not None:
         solution.save_csv(output)
         note(f"Saved {output}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ import click
 import raytrace_vf as vf
 from raytrace_vf.cli import options
 from raytrace_vf.cli.printing import CHECK_FAILED, note, print_json, print_table, say, warn
+from raytrace_vf.cli.report import save_report
 from raytrace_vf.readers.builtin import builtin_claims, builtin_scenes
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from raytrace_vf.verification.verdicts import Judgement
 
 _SELF_TEST_TOLERANCE = 4e-5
+_SHOWN_SCENE = "payload"  # in the report of a self-test
 
 
 @click.command("verify")
@@ -33,9 +34,15 @@ _SELF_TEST_TOLERANCE = 4e-5
 @options.flip
 @options.units
 @options.tracing
+@options.report
 @options.as_json
 def command(
-    inputs: tuple[str, ...], against: Path | None, units: str | None, as_json: bool, **tracing: Any
+    inputs: tuple[str, ...],
+    against: Path | None,
+    units: str | None,
+    report: Path | None,
+    as_json: bool,
+    **tracing: Any,
 ) -> None:
     """Compare traced factors with analytic or claimed ones.
 
@@ -44,18 +51,22 @@ def command(
     """
     from raytrace_vf.verification import verdicts
 
+    options.require_report_path(report)
     cases = [_given_case(inputs, units, against)] if inputs else _own_cases(against)
     if not inputs and tracing["tol"] is None:
         tracing["tol"] = _SELF_TEST_TOLERANCE
     length = sum(len(expectations) for _, expectations in cases)
     judged: list[tuple[str, Judgement]] = []
     for index, (scene, expectations) in enumerate(cases):
+        shown = report is not None and (bool(inputs) or scene.name == _SHOWN_SCENE)
         judgements, result = verdicts.judge(
-            scene, expectations, table_length=length, progress=index == 0, **tracing
+            scene, expectations, table_length=length, all_rows=shown, progress=index == 0, **tracing
         )
         judged += [(scene.name, judgement) for judgement in judgements]
         if not as_json:
             _print_judgements(scene.name, judgements, "claimed" if against else "expected")
+        if shown:
+            shown_result = result
         if inputs:
             warn(result.warnings)
 
@@ -64,11 +75,15 @@ def command(
         print_json({"checks": [_as_record(*each) for each in judged]})
     else:
         say(
-            f"{counts[verdicts.AGREES]} agree, {counts[verdicts.DISAGREES]} disagree, {counts[verdicts.UNRESOLVED]} not resolved at this tolerance."
+            f"{counts[verdicts.AGREES]} agree, {counts[verdicts.DISAGREES]} disagree, "
+            f"{counts[verdicts.UNRESOLVED]} not resolved at this tolerance."
         )
+    if report is not None:
+        save_report(report, shown_result, judged=judged)
     if counts[verdicts.UNRESOLVED]:
         note(
-            "To resolve more, give a smaller --tol, or more segments where the faceting error is the larger."
+            "To resolve more, give a smaller --tol, or more segments where the faceting error is "
+            "the larger."
         )
     if counts[verdicts.DISAGREES]:
         raise click.exceptions.Exit(CHECK_FAILED)
@@ -87,7 +102,8 @@ def _given_case(
     if expectations := declared(scene):
         return scene, expectations
     raise vf.InputError(
-        f"{inputs[0]}: there is nothing to verify. Add [[check]] tables to a scene file, or use --against."
+        f"{inputs[0]}: there is nothing to verify. Add [[check]] tables to a scene file, or use "
+        "--against."
     )
 
 
@@ -97,7 +113,8 @@ def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]
 
     if against is not None:
         raise vf.InputError(
-            f"{against}: claims are about a scene. Name it: raytrace-vf verify INPUT --against {against}"
+            f"{against}: claims are about a scene. Name it: raytrace-vf verify INPUT --against "
+            f"{against}"
         )
     scenes = [*catalogue_scenes(), *map(vf.load_scene, builtin_scenes().values())]
     return [(scene, declared(scene)) for scene in scenes]
@@ -105,27 +122,8 @@ def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]
 
 def _print_judgements(name: str, judgements: list[Judgement], heading: str) -> None:
     say(f"{name}:")
-    rows = []
-    for each in judgements:
-        expected = each.expectation
-        digits = min(round(-math.log10(2 * expected.rounding)), 12) if expected.rounding else 0
-        faceting = (
-            "-" if each.faceting is None else f"{each.faceting:+.0e}" if each.faceting else "0"
-        )
-        numbers = [
-            f"{expected.factor:.{digits}f}",
-            f"{each.traced:.6f}",
-            f"{each.stderr:.1e}",
-            faceting,
-        ]
-        rows.append(
-            [expected.emitter, each.receivers_text, *numbers, each.verdict, expected.source]
-        )
-    print_table(
-        ["from", "to", heading, "traced", "std. error", "faceting", "verdict", "source"],
-        rows,
-        (0, 1, 6, 7),
-    )
+    headings = ["from", "to", heading, "traced", "std. error", "faceting", "verdict", "source"]
+    print_table(headings, (judgement.cells() for judgement in judgements), (0, 1, 6, 7))
     say()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,7 +12,7 @@ from raytrace_vf.estimation.balancing import Balance, Sensitivity
 from raytrace_vf.estimation.matrix import Matrix
 from raytrace_vf.estimation.sparse_rows import Entries, mapped, with_values
 from raytrace_vf.estimation.tally import Tally, split_counts
-from raytrace_vf.geometry.scene import Patches
+from raytrace_vf.geometry.scene import Patches, Scene
 
 # No error is put below this many rays: two such errors are the 95% bound after no hit at all.
 LEAST_ERROR_IN_RAYS = 1.5
@@ -22,20 +22,19 @@ _STUDENT_WIDENING = 2.0395 / 1.96
 Errors = tuple[csr_array, np.ndarray]  # of the factors, and of escaped and blocked
 
 
-@dataclass(frozen=True, eq=False)
 class Estimator:
     """Turns the tallies of one run into matrices."""
 
-    patches: Patches
-    patch_names: list[str]
-    surface_names: list[str]
-    emissivities: np.ndarray  # of the surfaces
+    def __init__(self, scene: Scene, patches: Patches) -> None:
+        self.patches, self.surface_names = patches, scene.names
+        self.patch_names = _patch_names(scene, patches)
+        self.emissivities = np.array([surface.emissivity for surface in scene.radiating], float)
 
-    @property
+    @cached_property
     def surface_areas(self) -> np.ndarray:
         return np.bincount(self.patches.surfaces, self.patches.areas)
 
-    @property
+    @cached_property
     def area_shares(self) -> np.ndarray:
         """Each patch's share of its surface."""
         whole = self.surface_areas[self.patches.surfaces]
@@ -177,6 +176,26 @@ class Estimator:
         return errors[:, :surfaces], errors[:, surfaces:].toarray()
 
 
+def _patch_names(scene: Scene, patches: Patches) -> list[str]:
+    """The seventh face of the surface ``lid`` is ``lid:7``; an only face is just ``lid``."""
+    names = scene.names
+    if patches.kind == "surface":
+        return names
+    order = np.argsort(patches.surfaces, kind="stable")
+    numbers = np.empty(len(order), np.int64)
+    numbers[order] = (
+        np.arange(len(order))
+        - np.searchsorted(patches.surfaces[order], patches.surfaces[order])
+        + 1
+    )
+    alone = np.bincount(patches.surfaces) == 1
+    pairs = zip(patches.surfaces.tolist(), numbers.tolist(), strict=True)
+    return [
+        names[surface] if alone[surface] else f"{names[surface]}:{number}"
+        for surface, number in pairs
+    ]
+
+
 def _per_ray(tally: Tally) -> np.ndarray:
     """What one ray adds to a factor."""
     return np.where(tally.rays > 0, 1 / np.maximum(tally.rays, 1), 0.0)
@@ -207,14 +226,17 @@ def _matrix(
     per_ray: np.ndarray,
 ) -> Matrix:
     least = np.where(np.isnan(lost[:, 0]), np.nan, LEAST_ERROR_IN_RAYS * per_ray)
-    lost_errors = np.maximum(errors[1], least[:, None])
+    escaped, blocked = lost.T.copy()
+    escaped_errors, blocked_errors = np.maximum(errors[1].T, least).copy()
     return Matrix(
         names,
         areas,
         emissivities,
         factors,
         errors[0],
-        *lost.T.copy(),
-        *lost_errors.T.copy(),
+        escaped,
+        blocked,
+        escaped_errors,
+        blocked_errors,
         2 * least,
     )

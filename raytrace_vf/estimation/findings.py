@@ -41,7 +41,10 @@ def _exposed_backs(scene: Scene, patches: Patches, tally: Tally) -> Iterator[Fin
         if back[surface] <= _NOTABLE_EXPOSURE * smallest[surface] or not areas[surface]:
             continue
         name, share = names[surface], min(back[surface] / areas[surface], 1)
-        seen = f"other faces fill {100 * share:.3g}% of the view from its back, around {place_of(scene, name)}"
+        seen = (
+            f"other faces fill {100 * share:.3g}% of the view from its back, around "
+            f"{place_of(scene, name)}"
+        )
         if front[surface] < 0.01 * back[surface]:
             yield Finding(
                 "reversed",
@@ -69,8 +72,8 @@ def _escapes(scene: Scene, patches: Patches, tally: Tally) -> Iterator[Finding]:
         name = scene.names[shares.argmax()]
         yield Finding(
             "leak",
-            f"The scene is declared closed, but {100 * lost.sum() / areas.sum():.3g}% of its radiation "
-            f"escapes, and {100 * shares.max():.3g}% of that from '{name}', around "
+            f"The scene is declared closed, but {100 * lost.sum() / areas.sum():.3g}% of its "
+            f"radiation escapes. Worst is '{name}', which loses {100 * shares.max():.3g}%, around "
             f"{place_of(scene, name)}. Close the holes, and make every face look inward.",
             fails=True,
         )
@@ -83,11 +86,12 @@ def balance_warnings(solved: Balance | None, correction: Correction | None) -> I
     elif solved.needed_slack:
         yield (
             "No closed, reciprocal matrix fits the hits, so balancing counts up to "
-            f"{(solved.lost()[:, 1] * (solved.lost_hits[:, 1] < 1)).max():.1e} of a row as blocked. Trace more rays."
+            f"{(solved.lost()[:, 1] * (solved.lost_hits[:, 1] < 1)).max():.1e} of a row as "
+            "blocked. Trace more rays."
         )
     if correction and not correction.explained_by_noise:
         yield (
-            f"Balancing moved the factor from '{correction.emitter}' to '{correction.receiver}' by "
-            f"{correction.change:.2g}, which is {correction.in_standard_errors:.0f} standard errors: "
-            f"more than noise can explain. {mend}"
+            f"Balancing moved the factor from '{correction.emitter}' to '{correction.receiver}' "
+            f"by {correction.change:.2g}, which is {correction.in_standard_errors:.0f} standard "
+            f"errors: more than noise can explain. {mend}"
         )

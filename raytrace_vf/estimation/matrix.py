@@ -72,6 +72,11 @@ class Matrix:
         matrix, row, column = self._locate(emitter, receiver)
         return float(matrix.stderr[row, column] or matrix.unseen_bound[row] / 2)
 
+    @property
+    def largest_error(self) -> float:
+        """The largest standard error of any factor, escaped or blocked share."""
+        return float(np.nanmax([self.stderr.max(), *self.escaped_stderr, *self.blocked_stderr]))
+
     def dense_stderr(self) -> np.ndarray:
         """`error` for every pair."""
         errors = self.stderr.toarray()

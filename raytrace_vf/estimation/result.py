@@ -108,23 +108,3 @@ def require_all_rows(result: Matrix, purpose: str) -> None:
             f"{purpose} needs every row, and '{result.names[result.traced.argmin()]}' was not "
             "traced. Run without --rows, or finish the run with --resume."
         )
-
-
-def patch_names(scene: Scene, patches: Patches) -> list[str]:
-    """A face is called after its surface and its place in it, from 1 (``lid:7``), if it has several."""
-    names = scene.names
-    if patches.kind == "surface":
-        return names
-    order = np.argsort(patches.surfaces, kind="stable")
-    numbers = np.empty(len(order), np.int64)
-    numbers[order] = (
-        np.arange(len(order))
-        - np.searchsorted(patches.surfaces[order], patches.surfaces[order])
-        + 1
-    )
-    alone = np.bincount(patches.surfaces) == 1
-    pairs = zip(patches.surfaces.tolist(), numbers.tolist(), strict=True)
-    return [
-        names[surface] if alone[surface] else f"{names[surface]}:{number}"
-        for surface, number in pairs
-    ]

@@ -17,7 +17,7 @@ from raytrace_vf.estimation.corrections import Correction, largest_correction
 from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS, Estimator
 from raytrace_vf.estimation.findings import balance_warnings, ray_findings
 from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result, RunRecord, patch_names
+from raytrace_vf.estimation.result import Result, RunRecord
 from raytrace_vf.estimation.schedule import LEAST_PATCH_RAYS, plan_units, power_of_two_above
 from raytrace_vf.estimation.settings import Settings
 from raytrace_vf.estimation.tally import Tally
@@ -45,10 +45,7 @@ class Run:
             )
         self.warnings: list[str] = []
         self.seconds = dict.fromkeys(("load", "build", "trace", "finish"), 0.0)
-        emissivities = np.array([surface.emissivity for surface in scene.radiating], float)
-        self._estimator = Estimator(
-            self.patches, patch_names(scene, self.patches), scene.names, emissivities
-        )
+        self._estimator = Estimator(scene, self.patches)
         self._emits = self._chosen_rows() & (self.patches.areas > 0)
         tally = earlier._tally if earlier else Tally.empty(len(self.patches))
         # One attribute, so that an interrupt never finds a unit in both parts or in neither.
@@ -93,8 +90,10 @@ class Run:
                 power_of_two_above(max(self.settings.rays or 0, self.tally.replicates))
                 * self._emits
             )
-            for stage in (*_STAGES[_STAGES < final.max()], final.max()):
+            for stage in _STAGES[final.max() > _STAGES]:
                 self._trace_to(np.minimum(final, stage), pool, on_progress, final)
+                self._review()
+            self._trace_to(final, pool, on_progress, final)
             return
         tol = self.settings.tol
         # Fewer rays could not show that a factor without hits is within the tolerance.
@@ -104,24 +103,29 @@ class Run:
         forecast = self._budgets
         while True:
             self._trace_to(self._targets(self._budgets), pool, on_progress, self._targets(forecast))
-            tally = self.tally
-            errors = self._estimator.worst_errors(
-                tally, None if tally.pooled else self._balance(tally)
-            )
-            self._convergence.append((int(tally.rays.sum()), float(errors.max())))
+            errors = self._review()
             if errors.max() <= tol:
                 return
             grown = self._budgets * np.where(errors > tol, 2, 1)
-            if grown.max() > tally.most_rays * np.bincount(self.patches.surfaces).max():
+            most_rays = self.tally.most_rays
+            if grown.max() > most_rays * np.bincount(self.patches.surfaces).max():
                 self.warnings.append(
-                    f"The limit of {tally.most_rays:,} rays from a patch leaves an error of "
-                    f"{errors.max():.1e}, above the tolerance. Use fewer patches, or a larger --tol."
+                    f"The limit of {most_rays:,} rays from a patch leaves an error of "
+                    f"{errors.max():.1e}, above the tolerance. Use fewer patches, or a larger "
+                    "--tol."
                 )
                 return
             forecast = np.maximum(
                 grown, power_of_two_above(self._budgets * (errors / tol) ** _RAYS_PER_ACCURACY)
             )
             self._budgets = grown
+
+    def _review(self) -> np.ndarray:
+        """The largest error in each surface's row, which also goes on record."""
+        tally = self.tally
+        errors = self._estimator.worst_errors(tally, None if tally.pooled else self._balance(tally))
+        self._convergence.append((int(tally.rays.sum()), float(errors.max())))
+        return errors
 
     def _targets(self, budgets: np.ndarray) -> np.ndarray:
         """Each surface's rays, shared among its patches by area."""

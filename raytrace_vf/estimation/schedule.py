@@ -16,7 +16,7 @@ def power_of_two_above(values: np.ndarray | float) -> np.ndarray:
 
 
 def plan_units(tally: Tally, targets: np.ndarray, seed: int, unit_rays: int) -> Iterator[WorkUnit]:
-    """Units that bring each patch to its target. A patch's rays come in the order of their index."""
+    """Units that bring each patch to its target, each patch's in the order of their rays."""
     replicates = tally.replicates
     done, ends = tally.rays // replicates, targets // replicates
     while (waiting := np.flatnonzero(done < ends)).size:

@@ -1,5 +1,6 @@
 """Arithmetic on the stored entries of a large sparse matrix, with small temporaries."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ class Entries(NamedTuple):
 def entries_of(matrix: csr_array) -> Iterator[Entries]:
     starts = matrix.indptr
     cuts = np.unique(np.searchsorted(starts, np.r_[0 : matrix.nnz : _CHUNK, matrix.nnz]))
-    for first, end in zip(cuts[:-1], cuts[1:], strict=True):
+    for first, end in itertools.pairwise(cuts):
         place = slice(starts[first], starts[end])
         rows = np.repeat(np.arange(first, end), np.diff(starts[first : end + 1]))
         yield Entries(place, rows, matrix.indices[place].astype(np.intp), matrix.data[place])

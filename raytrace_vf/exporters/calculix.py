@@ -41,8 +41,9 @@ def write_calculix(request: Request) -> None:
     ):
         if shares.max() > 1e-6:
             request.notes.append(
-                f"{shares.max():.2%} of the radiation from '{result.names[shares.argmax()]}' {fate}, and goes to "
-                "its sink temperature. To count the exchange, put those faces in the same cavity."
+                f"{shares.max():.2%} of the radiation from '{result.names[shares.argmax()]}' "
+                f"{fate}, and goes to its sink temperature. To count the exchange, put those "
+                "faces in the same cavity."
             )
     pairs = np.triu(together, 1)
     records = (
@@ -64,7 +65,8 @@ def _note_deck(request: Request) -> None:
         current = read_mesh_file(deck)
         if not current.same_shape(scene) or current.model.get("cavities") != model["cavities"]:
             raise InputError(
-                f"the result did not come from {deck} as it is now. Use `raytrace-vf run` on it again."
+                f"the result did not come from {deck} as it is now. Use `raytrace-vf run` on it "
+                "again."
             )
         model = current.model
     if steps := model["steps_without_read"]:

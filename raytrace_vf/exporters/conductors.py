@@ -27,7 +27,8 @@ def write_sinda(request: Request) -> None:
         or request.submodel.upper() == "SPACE"
     ):
         raise InputError(
-            f"'{request.submodel}' cannot name the submodel. Use up to 8 letters and digits, and not SPACE."
+            f"'{request.submodel}' cannot name the submodel. Use up to 8 letters and digits, and "
+            "not SPACE."
         )
     conductors, model = _conductors(request, "SPACE.1"), request.submodel.upper()
     lines = [
@@ -36,7 +37,8 @@ def write_sinda(request: Request) -> None:
     ]
     for number, (a, b, value) in enumerate(conductors.links, 1):
         lines.append(
-            f"      -{number}, {model}.{a}, {'SPACE.1' if b is None else f'{model}.{b}'}, {value:.8E}"
+            f"      -{number}, {model}.{a}, {'SPACE.1' if b is None else f'{model}.{b}'}, "
+            f"{value:.8E}"
         )
     write_text(request.path, "\n".join(lines) + "\n")
 
@@ -77,8 +79,10 @@ def _conductors(request: Request, space: str) -> _Conductors:
     if request.cutoff:
         shares = lost / np.where(emitted > 0, emitted, 1)
         request.notes.append(
-            f"The cutoff dropped {dropped.sum():,} of {upper.sum():,} conductors, {lost.sum() / 2:.3g} m² in all; at most "
-            f"{shares.max():.3%} of a node's emission (node {numbers[shares.argmax()]}). Each node keeps that share, so energy is conserved."
+            f"The cutoff dropped {dropped.sum():,} of {upper.sum():,} conductors, "
+            f"{lost.sum() / 2:.3g} m² in all; at most {shares.max():.3%} of a node's emission "
+            f"(node {numbers[shares.argmax()]}). Each node keeps that share, so energy is "
+            "conserved."
         )
     rows, columns = np.nonzero(upper & ~dropped)
     links: list[tuple[int, int | None, float]] = [

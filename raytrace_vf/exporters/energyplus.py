@@ -36,12 +36,14 @@ def _triples(request: Request, enclosure: str, members: list[int]) -> Triples:
     lost = (1 - factors.sum(axis=1)) * (areas > 0)
     if lost.max() > _LARGEST_LOSS:
         raise InputError(
-            f"the enclosure '{enclosure}' is open: {lost.max():.1%} of the radiation from '{names[lost.argmax()]}' leaves it, and "
-            "EnergyPlus would rescale that silently. Close it; `raytrace-vf check --closed` shows where."
+            f"the enclosure '{enclosure}' is open: {lost.max():.1%} of the radiation from "
+            f"'{names[lost.argmax()]}' leaves it, and EnergyPlus would rescale that silently. "
+            "Close it; `raytrace-vf check --closed` shows where."
         )
     if areas.max() > 0.99 * (areas.sum() - areas.max()):
         request.notes.append(
-            f"'{names[areas.argmax()]}' has half the area of '{enclosure}', so EnergyPlus will overwrite its self-view. Split it."
+            f"'{names[areas.argmax()]}' has half the area of '{enclosure}', so EnergyPlus will "
+            "overwrite its self-view. Split it."
         )
     return [(a, b, float(factors[i, j])) for i, a in enumerate(names) for j, b in enumerate(names)]
 
@@ -55,19 +57,22 @@ def _refuse_to_replace_a_model(request: Request, as_json: bool) -> None:
             else text and not text.startswith(_MARK)
         ):
             raise InputError(
-                f"{request.path} looks like a model, and would be lost. Export to a new file, and add that to the model."
+                f"{request.path} looks like a model, and would be lost. Export to a new file, and "
+                "add that to the model."
             )
 
 
 def _idf(enclosures: dict[str, Triples]) -> str:
     lines = [
-        f"{_MARK}: from surface, to surface, share of the diffuse radiation. Append this to the model."
+        f"{_MARK}: from surface, to surface, share of the diffuse radiation. Append this to the "
+        "model."
     ]
     for enclosure, triples in enclosures.items():
         for name in {enclosure, *(emitter for emitter, _, _ in triples)}:
             if set(name) & set(",;!") or not name.isprintable():
                 raise InputError(
-                    f"an IDF name cannot hold , ; or !, as '{name}' does. Export to a .epJSON file instead."
+                    f"an IDF name cannot hold , ; or !, as '{name}' does. Export to a .epJSON "
+                    "file instead."
                 )
         lines += [
             f"{_OBJECT},",

@@ -51,11 +51,13 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
         require_writable(path)
     if not result.finished:
         request.notes.append(
-            "The run is unfinished, so its errors are larger than was asked. Finish it with --resume."
+            "The run is unfinished, so its errors are larger than was asked. Finish it with "
+            "--resume."
         )
     if not result.traced.all():
         request.notes.append(
-            f"Only {result.traced.sum():,} of {len(result.names):,} rows were traced; the others are unknown, not zero."
+            f"Only {result.traced.sum():,} of {len(result.names):,} rows were traced; the others "
+            "are unknown, not zero."
         )
     write(request)
     return request.notes

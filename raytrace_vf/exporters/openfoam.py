@@ -13,6 +13,17 @@ from raytrace_vf.files import replacing
 from raytrace_vf.readers.mesh_file import read_mesh_file
 from raytrace_vf.readers.openfoam import mesh_folder
 
+_HEADER = """// Written by raytrace-vf.
+// List i of F holds the view factors from face i to the faces in list i of globalFaceFaces.
+FoamFile
+{{
+    version 2.0;
+    format ascii;
+    class {kind};
+    object {name};
+}}
+"""
+
 
 def write_openfoam(request: Request) -> None:
     request.require_model("openfoam", "the case folder")
@@ -20,8 +31,9 @@ def write_openfoam(request: Request) -> None:
     request.note_self_view("openfoam.com drops that self-view energy from v2206 on.")
     if result.blocked.max() > 1e-6:
         request.notes.append(
-            f"{result.blocked.max():.2%} of the radiation from '{result.names[result.blocked.argmax()]}' ends on patches outside "
-            "the model, which OpenFOAM takes as black at 0 K. Add them to viewFactorWall if that is not meant."
+            f"{result.blocked.max():.2%} of the radiation from "
+            f"'{result.names[result.blocked.argmax()]}' ends on patches outside the model, which "
+            "OpenFOAM takes as black at 0 K. Add them to viewFactorWall if that is not meant."
         )
     factors, count = result.factors, len(result.names)
     rows = [slice(start, end) for start, end in itertools.pairwise(factors.indptr)]
@@ -40,12 +52,7 @@ def write_openfoam(request: Request) -> None:
     with ExitStack() as stack:
         for name, (kind, body) in files.items():
             with stack.enter_context(replacing(folder / name)).open("w", encoding="ascii") as file:
-                file.write(
-                    "// Written by raytrace-vf. List i of F holds the view factors from face i to the faces in globalFaceFaces.\n"
-                )
-                file.write(
-                    f"FoamFile\n{{\n    version 2.0;\n    format ascii;\n    class {kind};\n    object {name};\n}}\n"
-                )
+                file.write(_HEADER.format(kind=kind, name=name))
                 file.writelines(body)
     request.notes.append(
         "Keep `smoothing false;` in radiationProperties: smoothing spoils reciprocity."
@@ -58,7 +65,8 @@ def _constant_folder(request: Request) -> Path:
         current = read_mesh_file(path)
         if not current.same_shape(scene) or current.model != scene.model:
             raise InputError(
-                f"the result did not come from the mesh that is now in {path}. Use `raytrace-vf run` on it again."
+                f"the result did not come from the mesh that is now in {path}. Use `raytrace-vf "
+                "run` on it again."
             )
         return mesh.parent
     folder = path if path.name == "constant" else path / "constant"

@@ -15,7 +15,9 @@ from raytrace_vf.thermal._patch_values import PatchValues, emissivities_of
 MEANINGS = {
     "factors": "F[i, j] is the share of what row i emits that first reaches column j",
     "gebhart": "B[i, j] is the share of what row i emits that column j absorbs in the end",
-    "script-f": "script-F[i, j] is emissivity i times the share of what row i emits that column j absorbs",
+    "script-f": (
+        "script-F[i, j] is emissivity i times the share of what row i emits that column j absorbs"
+    ),
 }
 
 
@@ -52,8 +54,9 @@ class Request:
         blocked = matrix.blocked * (matrix.areas > 0)
         if blocked.max() > 1e-4:
             self.notes.append(
-                f"{blocked.max():.2%} of the radiation from '{matrix.names[blocked.argmax()]}' is blocked, and "
-                "counts as lost to space. Make the parts in its way radiating surfaces."
+                f"{blocked.max():.2%} of the radiation from '{matrix.names[blocked.argmax()]}' is "
+                "blocked, and counts as lost to space. Make the parts in its way radiating "
+                "surfaces."
             )
         return emissivities_of(matrix, self.emissivities)
 
@@ -62,22 +65,26 @@ class Request:
         result = self.result
         if result.scene.model.get("solver") != solver:
             raise InputError(
-                f"this result did not come from the solver's own model, so its rows would not match. Use `raytrace-vf run` on {source}."
+                "this result did not come from the solver's own model, so its rows would not "
+                f"match. Use `raytrace-vf run` on {source}."
             )
         if result._run.settings.flip or (solver != "energyplus" and result._patches.kind != "face"):
             raise InputError(
-                f"{solver} needs a row for each face, facing as in its model. Run again without --flip and --patches."
+                f"{solver} needs a row for each face, facing as in its model. Run again without "
+                "--flip and --patches."
             )
         require_all_rows(result, solver)
         if not result.balanced:
             self.notes.append(
-                "The factors are raw, so the solver will not conserve energy exactly. Run without --raw."
+                "The factors are raw, so the solver will not conserve energy exactly. Run "
+                "without --raw."
             )
 
     def note_self_view(self, consequence: str) -> None:
         own = self.result.factors.diagonal()
         if own.any():
             self.notes.append(
-                f"{np.count_nonzero(own)} warped faces see themselves, '{self.result.names[own.argmax()]}' by "
-                f"{own.max():.2g}. {consequence} Refine the mesh there."
+                f"{np.count_nonzero(own)} warped faces see themselves, "
+                f"'{self.result.names[own.argmax()]}' by {own.max():.2g}. {consequence} Refine "
+                "the mesh there."
             )

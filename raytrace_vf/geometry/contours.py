@@ -1,5 +1,6 @@
 """Contours r = f(x) of surfaces of revolution, and their division into straight pieces."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -32,7 +33,7 @@ class Contour:
         places = np.linspace(start, end, _PROBES + 1)
         effort = self._effort(places) * (rings or 1)
         bands = []
-        for low, high in zip(edges[:-1], edges[1:], strict=True):
+        for low, high in itertools.pairwise(edges):
             knots = np.r_[low, self.corners[(self.corners > low) & (self.corners < high)], high]
             levels = np.interp(knots, places, effort)
             x = [low]

@@ -41,9 +41,9 @@ def _degenerate(scene: Scene) -> Iterator[Finding]:
         first = triangles[group[0]]
         yield Finding(
             "degenerate",
-            f"'{surface_of(scene, first)}' has {counted(len(group), 'degenerate face')} with no area, "
-            f"the first being {face_text(scene, first)}. Such a face keeps its place in the order, "
-            "and its row counts as blocked. Remove it in the mesher if that is unwanted.",
+            f"'{surface_of(scene, first)}' has {counted(len(group), 'degenerate face')} with no "
+            f"area, the first being {face_text(scene, first)}. Such a face keeps its place in the "
+            "order, and its row counts as blocked. Remove it in the mesher if that is unwanted.",
         )
 
 
@@ -58,9 +58,9 @@ def _folded(scene: Scene) -> Iterator[Finding]:
         first = pairs[group[0]]
         yield Finding(
             "folded",
-            f"'{surface_of(scene, first)}' has {counted(len(group), 'folded face')}, the first being "
-            f"{face_text(scene, first)}. The outline crosses itself or is far from flat, so a part "
-            "faces backward. List its corners in order, or split it into triangles.",
+            f"'{surface_of(scene, first)}' has {counted(len(group), 'folded face')}, the first "
+            f"being {face_text(scene, first)}. The outline crosses itself or is far from flat, so "
+            "a part faces backward. List its corners in order, or split it into triangles.",
         )
 
 
@@ -78,8 +78,9 @@ def _duplicates(scene: Scene) -> Iterator[Finding]:
             "duplicate",
             f"'{surface_of(scene, copy)}' has {counted(len(group), 'duplicate triangle')}, "
             f"{scene.triangle_areas[copies[group]].sum():.3g} m² in all: {face_text(scene, copy)} "
-            f"repeats face {scene.triangle_faces[original] + 1} of '{surface_of(scene, original)}'. "
-            "Both emit but only one is hit, so the factors are wrong. Delete one of each pair.",
+            f"repeats face {scene.triangle_faces[original] + 1} of "
+            f"'{surface_of(scene, original)}'. Both emit but only one is hit, so the factors are "
+            "wrong. Delete one of each pair.",
         )
 
 
@@ -103,9 +104,10 @@ def _inconsistent_winding(scene: Scene) -> Iterator[Finding]:
         odd = odd_ones[group]
         yield Finding(
             "winding",
-            f"'{surface_of(scene, odd[0])}' has inconsistent winding along {counted(len(group), 'edge')}: "
-            f"{region_areas[np.unique(regions[odd])].sum():.3g} m², starting with {face_text(scene, odd[0])}, "
-            "is reversed against its neighbours. Flip those faces, or unify the normals in the mesher.",
+            f"'{surface_of(scene, odd[0])}' has inconsistent winding along "
+            f"{counted(len(group), 'edge')}: {region_areas[np.unique(regions[odd])].sum():.3g} "
+            f"m², starting with {face_text(scene, odd[0])}, is reversed against its neighbours. "
+            "Flip those faces, or unify the normals in the mesher.",
         )
 
 
@@ -130,7 +132,7 @@ def _outward_solid(scene: Scene) -> Iterator[Finding]:
     name = surface_of(scene, int((members & radiates).argmax()))
     yield Finding(
         "outward solid",
-        f"'{name}', around {place_of(scene, name)}, belongs to a closed solid of {volumes.max():.3g} m³ "
-        "that faces outward, so its rays leave it. If its cavity is meant, use --flip, or "
-        "`flip = true` in a scene file.",
+        f"'{name}', around {place_of(scene, name)}, belongs to a closed solid of "
+        f"{volumes.max():.3g} m³ that faces outward, so its rays leave it. If its cavity is "
+        "meant, use --flip, or `flip = true` in a scene file.",
     )

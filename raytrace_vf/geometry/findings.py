@@ -29,7 +29,8 @@ def at_most(findings: Iterable[Finding]) -> list[Finding]:
         first.append(
             Finding(
                 kind,
-                f"There are more findings of the kind '{kind}'. Mend those above, then check again.",
+                f"There are more findings of the kind '{kind}'. Mend those above, then check "
+                "again.",
             )
         )
     return first
@@ -56,7 +57,10 @@ def surface_of(scene: Scene, triangle: int) -> str:
 
 def face_text(scene: Scene, triangle: int) -> str:
     """A triangle's face, numbered from 1 in the order of the input, and where it is."""
-    return f"face {scene.triangle_faces[triangle] + 1} at {centre_text(scene.triangles[triangle, None])}"
+    return (
+        f"face {scene.triangle_faces[triangle] + 1} at "
+        f"{centre_text(scene.triangles[triangle, None])}"
+    )
 
 
 def by_surface(scene: Scene, triangles: np.ndarray) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from raytrace_vf.geometry.vectors import unit
 
 
 def rotation_matrix(degrees: Sequence[float], axis: Sequence[float] | None) -> np.ndarray:
-    """Turn about the fixed x, y and z axes in that order, then tip z the shortest way to ``axis``."""
+    """Turn about the fixed x, y and z axes in order, then tip z the shortest way to ``axis``."""
     if axis is None and not any(degrees):
         return np.eye(3)
     from scipy.spatial.transform import Rotation

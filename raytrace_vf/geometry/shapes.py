@@ -34,6 +34,7 @@ def rectangle(size: Sequence[float], divisions: Sequence[int] = (1, 1)) -> Mesh:
 
 def box_sides(size: Sequence[float], divisions: Sequence[int] = (1, 1, 1)) -> list[Mesh]:
     """The sides of a centred box, in the order of `BOX_SIDES`."""
+    limits.require_triangle_count(4 * int(np.dot(divisions, np.roll(divisions, 1))))
     edges = np.diag(np.asarray(size, float))
     low = -edges.sum(axis=0) / 2
     sides = []

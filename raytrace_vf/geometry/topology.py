@@ -44,6 +44,10 @@ class Edges:
         firsts, seconds = zip(*map(self.pairs, range(2, 9)), strict=True)
         return np.concatenate(firsts), np.concatenate(seconds)
 
+    def rims(self) -> np.ndarray:
+        """The edges where an odd number of triangles meet: holes and T-junctions."""
+        return self._order[np.repeat(self._sizes % 2 == 1, self._sizes)]
+
     def unmatched(self) -> np.ndarray:
         """The edges that no edge runs back along: rims, T-junctions and reversals."""
         starts, ends = self.corner_keys.ravel(), np.roll(self.corner_keys, -1, axis=1).ravel()

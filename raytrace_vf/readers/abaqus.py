@@ -112,12 +112,12 @@ class Deck:
                 assembled
                 or local
                 or card.keyword in _MOVES_NODES
-                or "INPUT" in card.options
-                and card.keyword in ("NODE", "ELEMENT")
+                or ("INPUT" in card.options and card.keyword in ("NODE", "ELEMENT"))
             ):
                 raise InputError(
-                    f"{card.place}: this use of *{card.keyword} is not supported. Write a flat deck, "
-                    "without parts and assemblies, that lists every node in Cartesian coordinates."
+                    f"{card.place}: this use of *{card.keyword} is not supported. Write a flat "
+                    "deck, without parts and assemblies, that lists every node in Cartesian "
+                    "coordinates."
                 )
             seen.add(card.keyword)
 
@@ -140,7 +140,8 @@ class Deck:
         kind = (_SOLID_KINDS if solid else _SHELL_KINDS).get(size, "")
         if not kind and not _LINE_OR_POINT.fullmatch(type_name):
             raise InputError(
-                f"{card.place}: elements of type '{type_name}' are not supported. Use solid or shell elements."
+                f"{card.place}: elements of type '{type_name}' are not supported. Use solid or "
+                "shell elements."
             )
         members = self.sets[self._named(card, "ELSET")]
         values: list[int] = []
@@ -155,7 +156,8 @@ class Deck:
                 values = []
         if values:
             raise InputError(
-                f"{card.place}: the last element lacks nodes. The deck is truncated; write it again."
+                f"{card.place}: the last element lacks nodes. The deck is truncated; write it "
+                "again."
             )
 
     def _read_set(self, card: Card) -> None:
@@ -192,7 +194,8 @@ class Deck:
         name = name if name in self.sets else name.rpartition(".")[2]
         if name not in self.sets:
             raise InputError(
-                f"there is no element set '{word}'. {suggest(word, map(str.lower, filter(None, self.sets)))}"
+                f"there is no element set '{word}'. "
+                f"{suggest(word, map(str.lower, filter(None, self.sets)))}"
             )
         return self.sets[name]
 
@@ -203,7 +206,8 @@ class Deck:
             raise InputError(f"there is no element {number}. Correct the number or the set.")
         if element.kind not in SOLID_FACES:
             raise InputError(
-                f"element {number} is a {element.type_name}, and only solid elements are supported here. Mesh it with C3D elements."
+                f"element {number} is a {element.type_name}, and only solid elements are "
+                "supported here. Mesh it with C3D elements."
             )
         if not 0 < face <= len(SOLID_FACES[element.kind]):
             raise InputError(
@@ -234,6 +238,7 @@ class Deck:
                 )
             except KeyError as error:
                 raise InputError(
-                    f"an element uses node {error}, which is not defined. Add it, or correct the element."
+                    f"an element uses node {error}, which is not defined. Add it, or correct the "
+                    "element."
                 ) from None
         return np.reshape(list(self.nodes.values()), (-1, 3)), blocks

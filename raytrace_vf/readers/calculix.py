@@ -28,7 +28,7 @@ def read_inp(path: Path) -> Scene:
     solids = [(number, each) for number, each in deck.elements.items() if each.kind]
     if loads:
         # Within an element, CalculiX puts the face that was defined last first.
-        order = sorted(reversed(loads), key=lambda load: load.element)
+        order = sorted(loads, key=lambda load: -load.element)[::-1]
         faces = [(load.element, load.face, loads[load]) for load in order]
         volumes = [(each, _REST) for _, each in solids]
     else:
@@ -69,7 +69,8 @@ def _cavity_loads(deck: Deck, part_names: dict[int, str]) -> dict[_Load, Surface
             if card.keyword == "ENDSTEP":
                 if earlier and set(loads) != earlier:
                     raise InputError(
-                        "the cavity faces change between steps, and each set needs its own factors. Split the deck."
+                        "the cavity faces change between steps, and each set needs its own "
+                        "factors. Split the deck."
                     )
                 earlier = set(loads)
             elif (
@@ -78,7 +79,8 @@ def _cavity_loads(deck: Deck, part_names: dict[int, str]) -> dict[_Load, Surface
                 and earlier
             ):
                 raise InputError(
-                    "*RADIATE, OP=NEW after cavity faces is not supported. Split the deck at this step."
+                    "*RADIATE, OP=NEW after cavity faces is not supported. Split the deck at "
+                    "this step."
                 )
         if card.keyword == "RADIATE":
             for place, fields in card.rows:

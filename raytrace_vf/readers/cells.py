@@ -53,7 +53,8 @@ def scene_from_cells(
     notes = list(notes)
     if any(block.nodes.shape[1] > CORNERS.get(block.kind, np.inf) for block in blocks):
         notes.append(
-            "Mid-side nodes are not used, so curved faces are taken as flat. Refine the mesh where that matters."
+            "Mid-side nodes are not used, so curved faces are taken as flat. Refine the mesh "
+            "where that matters."
         )
     blocks = [block._replace(nodes=block.nodes[:, : CORNERS.get(block.kind)]) for block in blocks]
     width = max([4] + [block.nodes.shape[1] for block in blocks if block.kind == "polygon"])

@@ -36,8 +36,9 @@ def read_eio(path: Path) -> Scene:
     for name, members in _enclosures(text).items():
         if shapeless := [panel.name for panel in members if len(panel.corners) < 3]:
             skipped.append(
-                f"The enclosure '{name}' is left out: its InternalMass '{shapeless[0]}' has no shape to "
-                "trace. Model that mass as surfaces, or let EnergyPlus approximate this enclosure."
+                f"The enclosure '{name}' is left out: its InternalMass '{shapeless[0]}' has no "
+                "shape to trace. Model that mass as surfaces, or let EnergyPlus approximate this "
+                "enclosure."
             )
             continue
         for window in (panel for panel in members if not panel.is_host):
@@ -50,8 +51,9 @@ def read_eio(path: Path) -> Scene:
             meshes.append(Mesh(triangles, np.zeros(len(triangles), np.int64)))
             if abs((area := norm(area_vectors(triangles)).sum()) - panel.area) > 1e-3 * (1 + area):
                 notes.append(
-                    f"'{panel.name}' has {area:.4g} m² by its corners, but EnergyPlus uses {panel.area:.4g} m² "
-                    "and will alter the factors. Draw each window in place, without multipliers or frames."
+                    f"'{panel.name}' has {area:.4g} m² by its corners, but EnergyPlus uses "
+                    f"{panel.area:.4g} m² and will alter the factors. Draw each window in place, "
+                    "without multipliers or frames."
                 )
         enclosures[name] = list(range(len(panels), len(panels) + len(members)))
         panels += members
@@ -59,7 +61,8 @@ def read_eio(path: Path) -> Scene:
         raise InputError(
             skipped[0]
             if skipped
-            else "it has no geometry report. Add `Output:Surfaces:List, ViewFactorInfo;` to the model, and run EnergyPlus again."
+            else "it has no geometry report. Add `Output:Surfaces:List, ViewFactorInfo;` to the "
+            "model, and run EnergyPlus again."
         )
     surfaces = [Surface(panel.name, panel.emissivity) for panel in panels]
     scene = scene_from_parts(join_meshes(meshes), np.arange(len(panels)), surfaces, skipped + notes)
@@ -90,7 +93,8 @@ def _enclosures(text: Text) -> dict[str, list[_Panel]]:
     for name, size in sizes.items():
         if len(enclosures[name]) != size:
             raise InputError(
-                f"'{name}' should have {size} surfaces, and has {len(enclosures[name])}. The file is truncated; run EnergyPlus again."
+                f"'{name}' should have {size} surfaces, and has {len(enclosures[name])}. The file "
+                "is truncated; run EnergyPlus again."
             )
     return enclosures
 
@@ -112,5 +116,6 @@ def _host_of(window: _Panel, members: list[_Panel]) -> _Panel:
         ):
             return panel
     raise InputError(
-        f"'{window.name}' does not lie in any wall, floor or roof of its enclosure. Correct its vertices."
+        f"'{window.name}' does not lie in any wall, floor or roof of its enclosure. Correct its "
+        "vertices."
     )

@@ -46,7 +46,8 @@ def read_fe_mesh(path: Path) -> Scene:
             mesh = getattr(meshio, kind).read(source)
         if "cannot handle" in complaints.getvalue():
             raise InputError(
-                "it has kinds of cell that cannot be read. Convert them to linear or quadratic cells."
+                "it has kinds of cell that cannot be read. Convert them to linear or quadratic "
+                "cells."
             )
         points = np.pad(np.asarray(mesh.points, float), ((0, 0), (0, 3 - mesh.points.shape[1])))
         return scene_from_cells(points, *_blocks(mesh, path.stem))
@@ -72,10 +73,11 @@ def _nastran_deck(path: Path) -> io.StringIO:
     for line_number, line in text.lines():
         card = line.upper()
         width = 16 if card.startswith("GRID*") else 8
-        system = (card.split(",") + ["", ""])[2] if "," in card else card[8 + width : 8 + 2 * width]
+        system = ([*card.split(","), "", ""])[2] if "," in card else card[8 + width : 8 + 2 * width]
         if card.startswith("GRID") and system.strip(" 0"):
             raise InputError(
-                f"line {line_number}: local coordinate systems are not supported. Export in the basic system."
+                f"line {line_number}: local coordinate systems are not supported. Export in the "
+                "basic system."
             )
         if card.startswith("INCLUDE"):
             raise InputError(f"line {line_number}: INCLUDE is not supported. Export one flat file.")
@@ -103,7 +105,8 @@ def _blocks(mesh: Any, default_name: str) -> tuple[list[Cells], list[str]]:
             continue
         if kind not in (*CORNERS, "polygon"):
             raise InputError(
-                f"cells of the kind '{block.type}' are not supported. Export the mesh's surface instead."
+                f"cells of the kind '{block.type}' are not supported. Export the mesh's surface "
+                "instead."
             )
         tags = (
             np.ravel(mesh.cell_data[field][index]).astype(int)

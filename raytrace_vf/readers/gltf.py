@@ -59,7 +59,7 @@ def read_gltf(path: Path, default_name: str | None = None) -> Scene:
 
 
 def _number_nodes(header: dict[str, Any], default_name: str) -> list[str]:
-    """Name the nodes by number, as trimesh keeps neither order nor repeats; return the real names."""
+    """Rename nodes by number, as trimesh keeps neither order nor repeats; return their names."""
     nodes = header.get("nodes", [])
     children = [child for node in nodes for child in node.get("children", ())]
     roots = {root for scene in header.get("scenes", ()) for root in scene.get("nodes", ())}

@@ -10,9 +10,9 @@ from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers import fe_mesh
 from raytrace_vf.readers.calculix import read_inp
 from raytrace_vf.readers.energyplus import read_eio
-from raytrace_vf.readers.openfoam import read_openfoam
 from raytrace_vf.readers.gltf import read_gltf
 from raytrace_vf.readers.obj import read_obj
+from raytrace_vf.readers.openfoam import read_openfoam
 from raytrace_vf.readers.ply import read_ply
 from raytrace_vf.readers.step import read_step
 from raytrace_vf.readers.stl import read_stl

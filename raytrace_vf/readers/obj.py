@@ -82,7 +82,8 @@ def read_obj(path: Path) -> Scene:
                 raise InputError("free-form surfaces are not supported. Export polygons instead.")
             elif keyword not in _IGNORED:
                 raise InputError(
-                    f"'{keyword[:30]}' is not an OBJ statement. Correct it, or check the file's extension."
+                    f"'{keyword[:30]}' is not an OBJ statement. Correct it, or check the file's "
+                    "extension."
                 )
         except InputError as error:
             raise InputError(f"line {line_number}: {error}") from None
@@ -91,7 +92,8 @@ def read_obj(path: Path) -> Scene:
         place = (loops >= len(vertices)).argmax()
         raise InputError(
             f"line {face_lines[np.searchsorted(np.cumsum(sizes), place, 'right')]}: vertex "
-            f"{loops[place] + 1} is out of range, as the file has {len(vertices)}. Correct the index."
+            f"{loops[place] + 1} is out of range, as the file has {len(vertices)}. Correct the "
+            "index."
         )
     uses = Counter(group for _, group in parts)
     names = [
@@ -122,6 +124,7 @@ def _vertex_index(word: str, vertices_so_far: int) -> int:
     index = whole_number(word.partition("/")[0])
     if index == 0 or index < -vertices_so_far:
         raise InputError(
-            f"vertex {index} is out of range, as {vertices_so_far} come before it, numbered from 1. Correct the index."
+            f"vertex {index} is out of range, as {vertices_so_far} come before it, numbered from "
+            "1. Correct the index."
         )
     return index - 1 if index > 0 else vertices_so_far + index

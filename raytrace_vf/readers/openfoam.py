@@ -188,8 +188,9 @@ def _radiating(patches: list[_Patch], folder: Path) -> list[_Patch]:
         ]
     if not any(patch.count for patch in chosen):
         raise InputError(
-            f"no patch radiates. Add `inGroups (wall {_GROUP});` to the walls in polyMesh/boundary; "
-            "for openfoam.org, give them greyDiffusiveRadiationViewFactor in 0/qr."
+            f"no patch radiates. Add `inGroups (wall {_GROUP});` to the walls in "
+            "polyMesh/boundary; for openfoam.org, give them greyDiffusiveRadiationViewFactor in "
+            "0/qr."
         )
     return chosen
 

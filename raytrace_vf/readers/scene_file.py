@@ -125,7 +125,8 @@ def _build(description: Description) -> DescribedScene:
     triangles = 0
     for index, table in enumerate(description.surfaces):
         with located(
-            f"{description.source}: {table_place('surface', index, description.table.surface[index])}"
+            f"{description.source}: "
+            f"{table_place('surface', index, description.table.surface[index])}"
         ):
             local = table.build(description.context)
             triangles += len(local.triangles) * len(table.positions or [0]) * (1 + table.two_sided)

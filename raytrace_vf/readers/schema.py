@@ -1,4 +1,4 @@
-"""What the tables of a scene file share: strict types, and errors that name the key and the mend."""
+"""What the tables of a scene file share: strict types, and errors that name key and mend."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
@@ -36,7 +36,7 @@ def validated(kind: type[TableType], values: Mapping[str, Any]) -> TableType:
         return kind.model_validate(values)
     except ValidationError as failure:
         error = failure.errors()[0]
-    key = error["loc"][0]
+    key = str(error["loc"][0])
     if error["type"] == "missing":
         raise InputError(f"the key '{key}' is missing. Add it.")
     if error["type"] == "list_type" and isinstance(error["input"], dict):
@@ -49,7 +49,8 @@ def validated(kind: type[TableType], values: Mapping[str, Any]) -> TableType:
         .replace("1" + "0" * 30, "1e30")
     )
     raise InputError(
-        f"'{key}'{item} is {repr(error['input'])[:60]}, but {need[0].lower()}{need[1:]}. Correct the value."
+        f"'{key}'{item} is {repr(error['input'])[:60]}, but {need[0].lower()}{need[1:]}. Correct "
+        "the value."
     )
 
 

@@ -72,7 +72,8 @@ def _read_ascii(text: Text, default_name: str) -> Scene:
                     else "solid"
                 )
                 raise InputError(
-                    f"expected {expected}, not '{words[0][:30]}'. Correct the line, or check that this is an STL file."
+                    f"expected {expected}, not '{words[0][:30]}'. Correct the line, or check that "
+                    "this is an STL file."
                 )
         if in_solid:
             raise InputError("the file ends before `endsolid`. It is truncated; export it again.")

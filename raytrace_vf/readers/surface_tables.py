@@ -274,7 +274,8 @@ class Revolution(Revolved):
             != 1
         ):
             raise InputError(
-                "the contour is not given once. Use one of 'points', 'file', 'chebyshev' and 'sine'."
+                "the contour is not given once. Use one of 'points', 'file', 'chebyshev' and "
+                "'sine'."
             )
         series = self.chebyshev or self.sine
         if series and self.length:

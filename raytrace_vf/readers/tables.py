@@ -27,8 +27,9 @@ class Table:
         with_comma = next((each for each in cells if "," in each[1]), None)
         if with_comma and any("." in cell for _, cell in cells):
             raise InputError(
-                f"line {with_comma[0]}: '{with_comma[1]}' has a comma, and the table also uses points, "
-                "so the decimal mark is ambiguous. Use one mark, and no thousands separators."
+                f"line {with_comma[0]}: '{with_comma[1]}' has a comma, and the table also uses "
+                "points, so the decimal mark is ambiguous. Use one mark, and no thousands "
+                "separators."
             )
         values = [_decimal(*cell) for cell in cells]
         return [

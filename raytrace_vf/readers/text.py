@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.limits import MAX_COORDINATE
+from raytrace_vf.limits import MAX_COORDINATE, MAX_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,7 +53,8 @@ def library_parsing(kind: str) -> Iterator[None]:
     except Exception as error:
         detail = " ".join(f"{type(error).__name__} {error}".split())[:160]
         raise InputError(
-            f"this is not a readable {kind} file ({detail}). Check its extension, or export it again."
+            f"this is not a readable {kind} file ({detail}). Check its extension, or export it "
+            "again."
         ) from None
 
 
@@ -61,7 +62,13 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError("this is a folder or a device. Name a file.")
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(
+                f"it is larger than the limit of {MAX_FILE_BYTES >> 30} GiB. Use a coarser mesh."
+            )
         data = path.read_bytes()
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"cannot read it ({reason}). Check the path.") from None

@@ -136,7 +136,8 @@ class _Parser:
             self._faces.append(self._face(kind, words[1:]))
         elif kind == "M":
             raise InputError(
-                "masks (M) cannot be traced, as they touch their base. Use a null surface (N), or lift it off."
+                "masks (M) cannot be traced, as they touch their base. Use a null surface (N), "
+                "or lift it off."
             )
         elif kind not in "TX":
             raise InputError(
@@ -182,7 +183,8 @@ class _Parser:
             )
             if leader is None or leader.combined_with or {kind, leader.kind} != {"S"}:
                 raise InputError(
-                    f"cmb is {combined}. Name an earlier S surface that is not itself combined, or use 0."
+                    f"cmb is {combined}. Name an earlier S surface that is not itself combined, "
+                    "or use 0."
                 )
         return face
 
@@ -192,7 +194,8 @@ class _Parser:
         for index in indices:
             if not 0 < index <= len(self._vertices):
                 raise InputError(
-                    f"vertex {index} is out of range, as {len(self._vertices)} are defined. Correct the index."
+                    f"vertex {index} is out of range, as {len(self._vertices)} are defined. "
+                    "Correct the index."
                 )
         return np.array([self._vertices[index - 1] for index in indices])
 

@@ -27,9 +27,10 @@ class AmbientAir:
             )
         for key in Air._fields:
             values = getattr(table, key)
-            if isinstance(values, list) and len(values) != len(table.times or ()) or values == []:
+            if (isinstance(values, list) and len(values) != len(table.times or ())) or values == []:
                 raise InputError(
-                    f"'{key}' has {len(values)} values. Give one number, or one for each of 'times'."
+                    f"'{key}' has {len(values)} values. Give one number, or one for each of "
+                    "'times'."
                 )
             if values is not None:
                 self._columns[key] = self.times, np.full(len(self.times), values, float)
@@ -41,7 +42,8 @@ class AmbientAir:
         ends = table.altitude, table.altitude + table.climb_rate * duration
         if min(ends) < _ALTITUDES[0] or max(ends) > _ALTITUDES[1]:
             raise InputError(
-                f"the flight runs from {ends[0]:g} to {ends[1]:g} m, and the standard atmosphere from -5 to 81 km. Shorten it."
+                f"the flight runs from {ends[0]:g} to {ends[1]:g} m, and the standard atmosphere "
+                "from -5 to 81 km. Shorten it."
             )
         rows = 1 + int(np.ceil(abs(ends[1] - ends[0]) / _ALTITUDE_STEP))
         air, times = Atmosphere(np.linspace(*ends, rows)), np.linspace(0, duration, rows)
@@ -58,7 +60,8 @@ class AmbientAir:
         for key in keys:
             if key not in self._columns:
                 raise InputError(
-                    f"the ambient air's '{key}' is needed. Add it to [thermal.ambient], or atmosphere = \"standard\"."
+                    f"the ambient air's '{key}' is needed. Add it to [thermal.ambient], or "
+                    'atmosphere = "standard".'
                 )
 
     def at(self, time: float) -> Air:

@@ -99,6 +99,7 @@ def vertical_plate(prandtl: float) -> tuple[float, float]:
         guess = solution.sol(eta)
     if not solution.success:
         raise InputError(
-            f"the boundary layer for a Prandtl number of {prandtl:g} did not converge. Give a fixed h."
+            f"the boundary layer for a Prandtl number of {prandtl:g} did not converge. Give a "
+            "fixed h."
         )
     return float(guess[2, 0]), float(-guess[4, 0])

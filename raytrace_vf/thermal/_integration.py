@@ -1,5 +1,7 @@
 """The network's temperatures: steady by Newton's method, over time by a stiff integrator."""
 
+import itertools
+
 import numpy as np
 
 from raytrace_vf.errors import InputError
@@ -68,8 +70,8 @@ def integrated(
     # A step must not stride over a row of the ambient table.
     rows = network.model.ambient.times if network.model.ambient else times[:0]
     cuts = np.unique(np.r_[0, rows[(rows > 0) & (rows < times[-1])], times[-1]])
-    state, history = np.r_[start[massive], np.zeros(len(INFLOWS))], []
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+    state, history = np.r_[start[massive], np.zeros(len(INFLOWS))], list[np.ndarray]()
+    for first, last in itertools.pairwise(cuts):
         path = solve_ivp(
             rates,
             (first, last),

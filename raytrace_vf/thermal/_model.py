@@ -50,7 +50,8 @@ class Model:
     def __init__(self, scene: Scene) -> None:
         if not isinstance(scene, DescribedScene) or scene.description.table.thermal is None:
             raise InputError(
-                f"{scene.name}: there is no thermal model. Add [thermal] tables to a scene file; `raytrace-vf examples payload` shows how."
+                f"{scene.name}: there is no thermal model. Add [thermal] tables to a scene file; "
+                "`raytrace-vf examples payload` shows how."
             )
         self.scene, self.source = scene, scene.description.source
         self._metres = metres_per(scene.description.context.units)
@@ -97,11 +98,13 @@ class Model:
         ):
             if not taken:
                 raise InputError(
-                    f"the surface '{surface.name}' has no thermal condition. Add it to a [[thermal.node]] or a [[thermal.wall]]."
+                    f"the surface '{surface.name}' has no thermal condition. Add it to a "
+                    "[[thermal.node]] or a [[thermal.wall]]."
                 )
             if surface.emissivity is None and heat_flow != 0:
                 raise InputError(
-                    f"the surface '{surface.name}' has no emissivity. Add `emissivity` to its [[surface]]."
+                    f"the surface '{surface.name}' has no emissivity. Add `emissivity` to its "
+                    "[[surface]]."
                 )
 
     def _each(self, key: str, kind: type[TableType], add: Callable[[TableType], None]) -> None:
@@ -130,7 +133,8 @@ class Model:
         for surface in surfaces:
             if taken[surface]:
                 raise InputError(
-                    f"the surface '{self.scene.names[surface]}' has a node or wall already. Name it once."
+                    f"the surface '{self.scene.names[surface]}' has a node or wall already. Name "
+                    "it once."
                 )
         return surfaces
 
@@ -168,7 +172,8 @@ class Model:
             raise InputError(f"there are two nodes called '{node.name}'. Rename one.")
         if len(self.nodes) == MAX_NODES:
             raise InputError(
-                f"the limit is {MAX_NODES:,} nodes. Lump some together, or export to a network solver."
+                f"the limit is {MAX_NODES:,} nodes. Lump some together, or export to a network "
+                "solver."
             )
         self.nodes.append(node)
         return len(self.nodes) - 1
@@ -242,7 +247,8 @@ class Model:
         for surface in surfaces:
             if self.owners[surface] < 0:
                 raise InputError(
-                    f"the surface '{self.scene.names[surface]}' has no node. Give it a [[thermal.node]]."
+                    f"the surface '{self.scene.names[surface]}' has no node. Give it a "
+                    "[[thermal.node]]."
                 )
         return [(int(self.owners[surface]), float(self.areas[surface])) for surface in surfaces]
 
@@ -257,7 +263,8 @@ class Model:
             or (table.flow and table.to)
         ):
             raise InputError(
-                "give either 'h', or 'flow' and 'length'. A flow is always of the ambient air, so it takes no 'to'."
+                "give either 'h', or 'flow' and 'length'. A flow is always of the ambient air, "
+                "so it takes no 'to'."
             )
         if table.to is None:
             if self.ambient is None:

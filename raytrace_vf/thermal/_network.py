@@ -72,8 +72,8 @@ class Network:
             film.area * self.coefficient(film, air, temperatures[film.node])
             for film in self.model.films
         ]
-        convected = self._carried(*self._film_ends, np.array(conductances), everything)
-        conducted = self._carried(*self._links[:, :2].T.astype(int), self._links[:, 2], everything)
+        convected = self._carried(self._film_ends, np.array(conductances), everything)
+        conducted = self._carried(self._links[:, :2].T.astype(int), self._links[:, 2], everything)
         nodes, areas, sinks = self._sinks[:, 0].astype(int), self._sinks[:, 1], self._sinks[:, 2]
         sunk = np.bincount(
             nodes, STEFAN_BOLTZMANN * areas * (sinks**4 - temperatures[nodes] ** 4), self.size
@@ -91,8 +91,9 @@ class Network:
 
     @staticmethod
     def _carried(
-        a: np.ndarray, b: np.ndarray, conductances: np.ndarray, temperatures: np.ndarray
+        ends: np.ndarray, conductances: np.ndarray, temperatures: np.ndarray
     ) -> np.ndarray:
+        a, b = ends
         flows, gains = (
             conductances * (temperatures[a] - temperatures[b]),
             np.zeros(len(temperatures)),
@@ -118,11 +119,11 @@ class Network:
             ),
             *((node, ground) for node, area, _ in self.model.sinks if area),
         ]
-        groups = components(ground + 1, *np.reshape(pairs, (-1, 2)).astype(int).T)
+        groups = components(ground + 1, *np.array(pairs, int).reshape(-1, 2).T)
         adrift = groups[:-1] != groups[ground]
         if adrift.any():
             raise InputError(
-                f"the node '{self.model.nodes[adrift.argmax()].name}' has no path to a held temperature, the "
-                "ambient air, a sink or the surroundings, so it has no steady solution. Add one, or give "
-                "it heat capacity and the model a 'duration'."
+                f"the node '{self.model.nodes[adrift.argmax()].name}' has no path to a held "
+                "temperature, the ambient air, a sink or the surroundings, so it has no steady "
+                "solution. Add one, or give it heat capacity and the model a 'duration'."
             )

@@ -15,13 +15,14 @@ PatchValues = ArrayLike | Mapping[str, float] | None
 def per_patch(
     matrix: Matrix, values: PatchValues, what: str, shared_out: bool = False
 ) -> np.ndarray:
-    """NaN where none is given. A surface's value goes to each of its faces, or is shared out by area."""
+    """NaN where none is given. Each face gets its surface's value, or its share of it by area."""
     count = len(matrix.names)
     if not isinstance(values, Mapping):
         array = np.asarray(np.nan if values is None else values, float)
         if array.shape not in ((), (count,)):
             raise InputError(
-                f"{what} has the shape {array.shape}. Give one value, {count}, or a mapping by name."
+                f"{what} has the shape {array.shape}. Give one value, {count}, or a mapping by "
+                "name."
             )
         return np.full(count, array)
     array, surfaces = (
@@ -55,6 +56,7 @@ def emissivities_of(
     ):
         if faulty.any():
             raise InputError(
-                f"'{matrix.names[faulty.argmax()]}' {fault}. Give it one from 0 to 1, as `emissivity` in the scene or as an option."
+                f"'{matrix.names[faulty.argmax()]}' {fault}. Give it one from 0 to 1, as "
+                "`emissivity` in the scene or as an option."
             )
     return values

@@ -56,8 +56,9 @@ class Reflections:
         drained = np.bincount(groups, self.lost + (1 - reflectivities))[groups] > 0
         if not drained.all():
             raise InputError(
-                f"'{matrix.names[drained.argmin()]}' is in an enclosure where nothing absorbs, so there is no "
-                "solution. Give one of its surfaces a temperature and an emissivity above 0."
+                f"'{matrix.names[drained.argmin()]}' is in an enclosure where nothing absorbs, so "
+                "there is no solution. Give one of its surfaces a temperature and an emissivity "
+                "above 0."
             )
         self._factored = None
         if dense or len(groups) <= _MOST_DENSE_PATCHES:
@@ -74,7 +75,8 @@ class Reflections:
         solution, failed = gmres(system, sources, rtol=1e-12, restart=60, maxiter=100)
         if failed:
             raise InputError(
-                "the reflections do not settle, as almost nothing absorbs. Raise an emissivity, or solve by surface."
+                "the reflections do not settle, as almost nothing absorbs. Raise an emissivity, "
+                "or solve by surface."
             )
         return solution
 
@@ -122,8 +124,8 @@ class Enclosure:
         )
         if impossible.any():
             raise InputError(
-                f"more heat is drawn from '{state.names[impossible.argmax()]}' than it absorbs even at 0 K, "
-                "so there is no solution. Draw less."
+                f"more heat is drawn from '{state.names[impossible.argmax()]}' than it absorbs "
+                "even at 0 K, so there is no solution. Draw less."
             )
 
 

@@ -52,6 +52,18 @@ class Solution:
         """What entered but was not stored."""
         return sum(self.balance.values()) - 2 * self.balance["stored"]
 
+    def balance_text(self) -> str:
+        """The energy balance in one line, less the terms that are only rounding."""
+        noise = 1e-9 * max(np.abs(self.surfaces.heat_flows).max(), *map(abs, self.balance.values()))
+        terms = ", ".join(
+            f"{way} {value:.5g}" for way, value in self.balance.items() if abs(value) > noise
+        )
+        unit = "W" if self.times is None else "J"
+        return (
+            f"Energy balance, {unit}: {terms or 'no net flow in or out'}; imbalance "
+            f"{self.imbalance:.1e}."
+        )
+
     def save_csv(self, path: PathLike) -> None:
         """Temperatures over time; or when steady, each node and patch with its heat flow."""
         if self.times is not None:

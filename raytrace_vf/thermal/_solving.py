@@ -138,14 +138,18 @@ def _coefficients(
 def _matrix_warnings(result: Result) -> Iterator[str]:
     matrix = result.by_surface()
     if not result.balanced:
-        yield "The view factors are raw, so energy is conserved only to their noise. Trace without --raw."
+        yield (
+            "The view factors are raw, so energy is conserved only to their noise. Trace without "
+            "--raw."
+        )
     if not result.finished:
         yield "The view factors come from an unfinished run. Finish it with --resume."
     if (matrix.blocked * (matrix.areas > 0)).max() > 1e-4:
         row = (matrix.blocked * (matrix.areas > 0)).argmax()
         yield (
-            f"{matrix.blocked[row]:.2%} of the radiation from '{matrix.names[row]}' is blocked, and is taken to "
-            "end on the surroundings. Make the parts in its way radiating surfaces."
+            f"{matrix.blocked[row]:.2%} of the radiation from '{matrix.names[row]}' is blocked, "
+            "and is taken to end on the surroundings. Make the parts in its way radiating "
+            "surfaces."
         )
 
 
@@ -165,6 +169,7 @@ def _flow_warnings(network: Network, times: np.ndarray, history: np.ndarray) -> 
             )
         if peak > limit:
             yield (
-                f"The flow over '{model.nodes[film.node].name}' reaches a {name} number of {peak:.2g}, where it is no "
-                "longer laminar, so its convection is too low. Give a fixed 'h'."
+                f"The flow over '{model.nodes[film.node].name}' reaches a {name} number of "
+                f"{peak:.2g}, where it is no longer laminar, so its convection is too low. Give a "
+                "fixed 'h'."
             )

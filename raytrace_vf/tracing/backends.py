@@ -79,9 +79,13 @@ class Pending(Protocol):
 class Pool(Protocol):
     """Devices that hold a scene and count work units side by side."""
 
-    backend: str
     description: str
-    unit_rays: int
+
+    @property
+    def backend(self) -> str: ...
+
+    @property
+    def unit_rays(self) -> int: ...
 
     @property
     def slots(self) -> int: ...

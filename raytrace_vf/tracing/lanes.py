@@ -6,14 +6,14 @@ Memory is reached through `pointer`, which skips numba's handling of negative in
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing import templates
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
 LANES = 8
 _I32 = ir.IntType(32)
@@ -34,7 +34,11 @@ _VECTOR = {
     _FLAGS: ir.VectorType(ir.IntType(1), LANES),
 }
 # For annotations: numba infers the real types.
-Floats = Ints = Flags = Pointer = Any
+Floats: TypeAlias = Any
+Ints: TypeAlias = Any
+Pointer: TypeAlias = Any
+# An intrinsic is called without its first parameter, which no annotation can say.
+intrinsic: Callable[[Callable[..., Lowering]], Any] = extending.intrinsic
 
 
 @register_model(_Lanes)

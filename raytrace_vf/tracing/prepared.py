@@ -38,9 +38,6 @@ class PreparedScene:
     def from_metres(self, points: np.ndarray) -> np.ndarray:
         return (points - self.centre) / self.reach
 
-    def to_metres(self, points: np.ndarray) -> np.ndarray:
-        return points * self.reach + self.centre
-
 
 def prepare(scene: Scene, patches: Patches) -> PreparedScene:
     # The median puts the finest floats where the detail is, such as a small part on a wide ground.

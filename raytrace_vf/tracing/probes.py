@@ -130,10 +130,11 @@ def _thin_gaps(spots: _Spots, above: _Neighbours, below: _Neighbours) -> Iterato
         first = thin[group[0]]
         yield Finding(
             "thin gap",
-            f"'{surface_of(scene, spots.triangles[first])}' faces '{surface_of(scene, others[first])}' "
-            f"across a gap of {gaps[first]:.2g} m at {point_text(spots.points[first])}, over about "
-            f"{spots.areas[thin[group]].sum():.2g} m². That is too thin for the arithmetic, and rays may "
-            f"jump it. Widen it to {limits[first]:.1g} m or more, or trace these parts on their own.",
+            f"'{surface_of(scene, spots.triangles[first])}' faces "
+            f"'{surface_of(scene, others[first])}' across a gap of {gaps[first]:.2g} m at "
+            f"{point_text(spots.points[first])}, over about {spots.areas[thin[group]].sum():.2g} "
+            "m². That is too thin for the arithmetic, and rays may jump it. Widen it to "
+            f"{limits[first]:.1g} m or more, or trace these parts on their own.",
         )
 
 
@@ -146,15 +147,21 @@ def _tiny_surfaces(scene: Scene, prepared: PreparedScene) -> Iterator[Finding]:
         if not surface.shadow_only:
             yield Finding(
                 "tiny surface",
-                f"'{surface.name}' at {place_of(scene, surface.name)} is about {sizes[index]:.2g} m across, "
-                f"and in a scene this large its rays start {lift:.1g} m above it. Its factors to close "
-                f"neighbours may be off by {min(lift / sizes[index], 1):.1%}. Leave out far-away parts.",
+                f"'{surface.name}' at {place_of(scene, surface.name)} is about {sizes[index]:.2g} "
+                f"m across, and in a scene this large its rays start {lift:.1g} m above it. Its "
+                f"factors to close neighbours may be off by {min(lift / sizes[index], 1):.1%}. "
+                "Leave out far-away parts.",
             )
 
 
-def _holes(scene: Scene, prepared: PreparedScene, tracer: Tracer) -> Iterator[Finding]:
-    """Aim rays just over each open edge. At a T-junction they meet a face; at a hole they leave."""
-    triangles, corners = np.divmod(scene.edges.unmatched(), 3)
+def leaking_edges(
+    scene: Scene, prepared: PreparedScene, tracer: Tracer
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges round holes, as triangles and corners, both of shape (edges, 2).
+
+    Rays are aimed just over each open edge. At a T-junction they meet a face; at a hole they leave.
+    """
+    triangles, corners = np.divmod(scene.edges.rims(), 3)
     radiates = prepared.labels[triangles] < SHADOW_FLAG
     triangles, corners = triangles[radiates], corners[radiates]
     starts, ends = (
@@ -169,10 +176,15 @@ def _holes(scene: Scene, prepared: PreparedScene, tracer: Tracer) -> Iterator[Fi
         directions = unit(outward - slope * normals)
         escapes += tracer.cast(rims - _STANDOFF * directions, directions) == NO_HIT
     leaks = escapes >= 2
-    triangles, corners, starts, ends = triangles[leaks], corners[leaks], starts[leaks], ends[leaks]
+    return triangles[leaks, None] + np.zeros(2, int), (corners[leaks, None] + [0, 1]) % 3
+
+
+def _holes(scene: Scene, prepared: PreparedScene, tracer: Tracer) -> Iterator[Finding]:
+    edges = leaking_edges(scene, prepared, tracer)
+    triangles, keys = edges[0][:, 0], scene.edges.corner_keys[edges]
     if not len(triangles):
         return
-    keys = scene.edges.corner_keys[triangles[:, None], (corners[:, None] + [0, 1]) % 3]
+    starts, ends = scene.triangles[edges].transpose(1, 0, 2)
     vertices = np.unique(keys, return_inverse=True)[1].reshape(-1, 2)
     holes = components(vertices.max() + 1, *vertices.T)[vertices[:, 0]]
     lengths = norm(ends - starts)
@@ -183,8 +195,9 @@ def _holes(scene: Scene, prepared: PreparedScene, tracer: Tracer) -> Iterator[Fi
         size = np.ptp(points, axis=0).max()
         yield Finding(
             "hole",
-            f"Rays leak out through a hole {size:.3g} m across, centred on {point_text(points.mean(axis=0), size)}. "
-            f"It has {counted(len(rim), 'open edge')}, on {', '.join(map(repr, names[:6]))}, one of them on "
+            f"Rays leak out through a hole {size:.3g} m across, centred on "
+            f"{point_text(points.mean(axis=0), size)}. It has {counted(len(rim), 'open edge')}, "
+            f"on {', '.join(map(repr, names[:6]))}, one of them on "
             f"{face_text(scene, triangles[rim[0]])}. Fill it, or do not declare the scene closed.",
             fails=True,
         )

@@ -42,7 +42,7 @@ def catalogue_scenes() -> Iterator[Scene]:
             gap=0.8,
         ),
     )
-    bands = {"stations": [1.0, 1.5], "start_cap": "end", "flip": True, "height": 3}
+    bands: Values = {"stations": [1.0, 1.5], "start_cap": "end", "flip": True, "height": 3}
     yield _scene(
         "tube",
         [_part("band", "cylinder", radius=1, **bands)],

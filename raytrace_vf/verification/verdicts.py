@@ -42,10 +42,20 @@ class Judgement:
         sharp = self.margin <= max(expected.rounding, 0.005 * size, min(1e-4, 0.1 * size))
         return AGREES if sharp or size < 1e-12 else UNRESOLVED
 
-    @property
-    def receivers_text(self) -> str:
-        names = self.expectation.receivers
-        return " + ".join(names) if len(names) < 3 else f"{names[0]} + ... + {names[-1]}"
+    def cells(self) -> list[str]:
+        """From, to, expected with its own digits, traced, error, faceting, verdict and source."""
+        expected, names = self.expectation, self.expectation.receivers
+        digits = min(round(-np.log10(2 * expected.rounding)), 12) if expected.rounding else 0
+        return [
+            expected.emitter,
+            " + ".join(names) if len(names) < 3 else f"{names[0]} + ... + {names[-1]}",
+            f"{expected.factor:.{digits}f}",
+            f"{self.traced:.6f}",
+            f"{self.stderr:.1e}",
+            "-" if self.faceting is None else f"{self.faceting:+.0e}" if self.faceting else "0",
+            self.verdict,
+            expected.source,
+        ]
 
 
 def judge(
@@ -63,7 +73,7 @@ def judge(
     areas = scene.patches("surface").areas
     routes = [_route(scene, areas, expectation) for expectation in expectations]
     rows = None if all_rows else sorted({row for row, _, _ in routes})
-    options = {
+    options: dict[str, Any] = {
         "tol": tol or DEFAULT_TOLERANCE,
         "raw": True,
         "rows": rows,
@@ -72,7 +82,8 @@ def judge(
     }
     result = view_factors(scene, **options)
     coarser = scene.coarser() if isinstance(scene, DescribedScene) else None
-    coarse = None if coarser is None else view_factors(coarser, **options | {"progress": False})
+    options["progress"] = False  # its notes have been shown
+    coarse = None if coarser is None else view_factors(coarser, **options)
     spread = -stdtrit(31, _FALSE_ALARM_RATE / 2 / max(table_length, len(expectations)))
 
     judgements = []

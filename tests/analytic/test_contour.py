@@ -50,7 +50,7 @@ def test_straight_cones():
 
 
 def test_the_tangent_plane_marks_the_limits_of_the_partial_view():
-    """For r = 1 + x**2 / 4 the tangent meets the inlet's near rim at once, and its far rim at sqrt(8)."""
+    """This horn's tangent passes the inlet's near rim at once, and its far rim at sqrt(8)."""
     horn = analytic.Contour(lambda x: 1 + x**2 / 4, 4)
     assert [region.kind for region in horn.regions] == ["partial", "hidden"]
     assert horn.regions[-1].start == pytest.approx(np.sqrt(8), abs=1e-6)

@@ -38,7 +38,10 @@ def test_rows_that_were_not_traced_are_null(cli):
 
 
 def test_many_surfaces_are_listed_by_their_largest_factors(cli, write):
-    text = 'version = 1\n[[surface]]\nname = "fin"\nshape = "disk"\nradius = 1\ntwo_sided = true\nsegments = 8\n'
+    text = (
+        'version = 1\n[[surface]]\nname = "fin"\nshape = "disk"\nradius = 1\ntwo_sided = '
+        "true\nsegments = 8\n"
+    )
     table = cli(
         "run", write("s.toml", text + f"positions = {[[0, 0, z] for z in range(30)]}"), "--rays", 64
     ).stdout
@@ -86,7 +89,10 @@ def test_every_option_has_help(cli, name):
 
 
 def test_importing_loads_nothing_heavy():
-    program = "import sys, raytrace_vf.cli.main; print({'numba', 'scipy', 'trimesh', 'cupy'} & set(sys.modules))"
+    program = (
+        "import sys, raytrace_vf.cli.main; print({'numba', 'scipy', 'trimesh', 'cupy'} & "
+        "set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 
 

@@ -30,7 +30,8 @@ def model(north):
         "SimulationControl, No, No, No, Yes, No",
         f"Building, House, {north}, Country, 0.04, 0.4, MinimalShadowing",
         "Site:Location, Field, 50, 0, 0, 10",
-        "SizingPeriod:DesignDay, Cold, 2, 1, WinterDesignDay, -5, 0, , , Wetbulb, -5, , , , , 101000, 2, 0, No, No, No, ASHRAEClearSky, , , , , 0",
+        "SizingPeriod:DesignDay, Cold, 2, 1, WinterDesignDay, -5, 0, , , Wetbulb, -5, , , , , "
+        "101000, 2, 0, No, No, No, ASHRAEClearSky, , , , , 0",
         "GlobalGeometryRules, UpperLeftCorner, Counterclockwise, Relative",
         "Material, Brick, Rough, 0.2, 0.8, 1800, 900, 0.85",
         "WindowMaterial:SimpleGlazingSystem, Glass, 2.5, 0.6",
@@ -39,11 +40,14 @@ def model(north):
         "Zone, Hall, 0, 10, 20, 0",
         "Output:Surfaces:List, ViewFactorInfo",
         *(
-            f"BuildingSurface:Detailed, {name}, {kind}, Solid, Hall, , Outdoors, , NoSun, NoWind, , {corners(points)}"
+            f"BuildingSurface:Detailed, {name}, {kind}, Solid, Hall, , Outdoors, , NoSun, NoWind, "
+            f", {corners(points)}"
             for name, (kind, points) in surfaces.items()
         ),
-        f"FenestrationSurface:Detailed, Pane, Window, Glazed, Wall6, , , , 1, {corners(upright((0, 2.5), (0, 0.5), 1, 2))}",
-        f"FenestrationSurface:Detailed, Gate, Door, Solid, Wall3, , , , 1, {corners(upright((2.5, 1), (1.5, 1), 0, 2))}",
+        "FenestrationSurface:Detailed, Pane, Window, Glazed, Wall6, , , , 1, "
+        f"{corners(upright((0, 2.5), (0, 0.5), 1, 2))}",
+        "FenestrationSurface:Detailed, Gate, Door, Solid, Wall3, , , , 1, "
+        f"{corners(upright((2.5, 1), (1.5, 1), 0, 2))}",
     ]
     return ";\n".join(objects) + ";\n"
 

@@ -1,17 +1,21 @@
 import csv
 import json
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
 import scipy.io
+from scipy.sparse import csr_array
 
 import raytrace_vf as vf
+from raytrace_vf import analytic, thermal
 from raytrace_vf.cli.export import FORMATS as OFFERED
 from raytrace_vf.exporters.exporting import FORMATS
 from raytrace_vf.thermal import STEFAN_BOLTZMANN
-from tests.support.scenes import box_meshes, described
+from tests.support.scenes import assert_factor, box_meshes, described
 
 NAMES = ['=cmd("x")', "a;=b,\n$c", "<côté> & 'd'", "-1+" + "long" * 30, "@sum"]
 GREYS = [0.9, 0.2, 0.5, 0.7, 0.4]
@@ -97,21 +101,45 @@ def view3d_output(path):
     return header.split()[2:], table[0], table[1:-1], table[-1]
 
 
-@pytest.mark.parametrize(
-    ("source", "expected", "options"),
-    [
-        ("view3d/test.vs3", "view3d/test-expected-output.txt", ["--quantity", "script-f"]),
-        ("canyon/canyon_view3d.vs3", "canyon/canyon_view3d.txt", []),
-    ],
-)
-def test_view3d_output_matches_view3ds_own(cli, data, tmp_path, source, expected, options):
-    cli("run", data / source, "-o", "r.npz")
+def exported_like(cli, source, expected, *options):
+    """Our matrix and View3D's, once the header, areas and emissivities are seen to match."""
+    cli("run", source, "-o", "r.npz")
     cli("export", "r.npz", "--to", "view3d", "-o", "out.txt", *options)
-    ours, theirs = view3d_output(tmp_path / "out.txt"), view3d_output(data / expected)
+    ours, theirs = view3d_output(Path("out.txt")), view3d_output(expected)
     assert ours[0] == theirs[0]
     np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-5)
-    np.testing.assert_allclose(ours[2], theirs[2], atol=5 * 1e-4)
     np.testing.assert_array_equal(ours[3], theirs[3])
+    return ours[2], theirs[2]
+
+
+def test_view3d_output_matches_view3ds_own(cli, data):
+    canyon = data / "canyon" / "canyon_view3d"
+    ours, theirs = exported_like(cli, canyon.with_suffix(".vs3"), canyon.with_suffix(".txt"))
+    np.testing.assert_allclose(ours, theirs, atol=5 * 1e-4)
+
+
+def test_script_f_matches_view3ds_as_far_as_its_view_factors_are_right(cli, data):
+    """View3D's stored output rests on view factors that are off by up to 5e-3, as shown below."""
+    folder = data / "view3d"
+    ours, theirs = exported_like(
+        cli, folder / "test.vs3", folder / "test-expected-output.txt", "--quantity", "script-f"
+    )
+    result = vf.load_result("r.npz")
+    their_factors = theirs @ np.linalg.inv(0.81 * np.eye(16) + 0.1 * theirs)
+
+    # Nothing stands between the wall FN4 and the two quads of the floor BOS.
+    triangles = result.scene.triangles.reshape(-1, 2, 3, 3)
+    wall, floors = triangles[18], triangles[3:5].reshape(-1, 3, 3)
+    exact = analytic.polygon_to_polygon(wall[:, None], floors).sum(axis=1).mean()
+    assert_factor(result, "FN4", "BOS", exact)
+    assert abs(their_factors[9, 2] - exact) > 3e-3
+
+    # From its view factors, with the zeros of ours, script-F is View3D's to the printed digits.
+    same_input = replace(
+        result.by_surface(), factors=csr_array(their_factors * (result.factors.toarray() > 0))
+    )
+    np.testing.assert_allclose(thermal.script_f(same_input)[:, :-1], theirs, atol=1e-5)
+    assert np.abs(ours - theirs).max() < np.abs(result.factors - their_factors).max()
 
 
 LINES = {

@@ -16,20 +16,34 @@ from tests.support.scenes import CUBE_FACES, CUBE_VERTICES
 GROUP = "inGroups (wall viewFactorWall);"
 # A still gas, for one step: only the radiation matters.
 SETTINGS = {
-    "system/controlDict": "application buoyantSimpleFoam; startFrom startTime; startTime 0; stopAt endTime;\n"
-    "endTime 1; deltaT 1; writeControl timeStep; writeInterval 1; writePrecision 12;",
-    "system/fvSchemes": "ddtSchemes { default steadyState; } gradSchemes { default Gauss linear; }\n"
-    "divSchemes { default Gauss linear; } laplacianSchemes { default Gauss linear uncorrected; }\n"
-    "interpolationSchemes { default linear; } snGradSchemes { default uncorrected; }",
-    "system/fvSolution": 'solvers { ".*" { solver smoothSolver; smoother GaussSeidel; maxIter 2; } }\n'
-    "SIMPLE { momentumPredictor no; pRefCell 0; pRefValue 101325; }\nrelaxationFactors { equations { U 0.7; h 0.7; } }",
+    "system/controlDict": (
+        "application buoyantSimpleFoam; startFrom startTime; startTime 0; stopAt "
+        "endTime;\nendTime 1; deltaT 1; writeControl timeStep; writeInterval 1; writePrecision "
+        "12;"
+    ),
+    "system/fvSchemes": (
+        "ddtSchemes { default steadyState; } gradSchemes "
+        "{ default Gauss linear; }\ndivSchemes { default Gauss linear; } laplacianSchemes "
+        "{ default Gauss linear uncorrected; }\ninterpolationSchemes { default linear; } "
+        "snGradSchemes { default uncorrected; }"
+    ),
+    "system/fvSolution": (
+        'solvers { ".*" { solver smoothSolver; smoother GaussSeidel; maxIter 2; } }\nSIMPLE '
+        "{ momentumPredictor no; pRefCell 0; pRefValue 101325; }\nrelaxationFactors "
+        "{ equations { U 0.7; h 0.7; } }"
+    ),
     "constant/g": "dimensions [0 1 -2 0 0 0 0]; value (0 0 0);",
     "constant/turbulenceProperties": "simulationType laminar;",
-    "constant/thermophysicalProperties": "thermoType { type heRhoThermo; mixture pureMixture; transport const; thermo hConst;\n"
-    "equationOfState perfectGas; specie specie; energy sensibleEnthalpy; }\n"
-    "mixture { specie { molWeight 28; } thermodynamics { Cp 1040; Hf 0; } transport { mu 2e-5; Pr 0.72; } }",
-    "constant/radiationProperties": "radiation on; radiationModel viewFactor; solverFreq 1; absorptionEmissionModel none;\n"
-    "scatterModel none; sootModel none; viewFactorCoeffs { smoothing false; constantEmissivity true; }",
+    "constant/thermophysicalProperties": (
+        "thermoType "
+        "{ type heRhoThermo; mixture pureMixture; transport const; thermo hConst;\nequationOfState perfectGas; specie specie; energy sensibleEnthalpy; }\nmixture "
+        "{ specie { molWeight 28; } thermodynamics { Cp 1040; Hf 0; } transport { mu 2e-5; Pr 0.72; } }"
+    ),
+    "constant/radiationProperties": (
+        "radiation on; radiationModel viewFactor; solverFreq 1; absorptionEmissionModel "
+        "none;\nscatterModel none; sootModel none; viewFactorCoeffs "
+        "{ smoothing false; constantEmissivity true; }"
+    ),
 }
 
 
@@ -42,14 +56,18 @@ class Case:
         self.folder, self._write = folder / "case", write
 
     def put(self, name, body, kind="dictionary"):
-        header = f"FoamFile {{ version 2.0; format ascii; class {kind}; object {name.rpartition('/')[2]}; }}"
+        header = (
+            "FoamFile "
+            f"{{ version 2.0; format ascii; class {kind}; object {name.rpartition('/')[2]}; }}"
+        )
         self._write(f"case/{name}", f"/* a test */\n{header}\n{body}\n")
 
     def field(self, name, dimensions, inside, conditions, kind="volScalarField"):
         walls = "\n".join(f"{patch} {{ {text} }}" for patch, text in conditions.items())
         self.put(
             f"0/{name}",
-            f"dimensions [{dimensions} 0 0 0]; internalField uniform {inside}; boundaryField {{ {walls} }}",
+            f"dimensions [{dimensions} 0 0 0]; internalField uniform {inside}; boundaryField "
+            f"{{ {walls} }}",
             kind,
         )
 
@@ -76,7 +94,8 @@ class Case:
         )
         self.put(
             "system/blockMeshDict",
-            f"vertices ({points}); blocks (hex (0 1 3 2 4 5 7 6) ({cells}) simpleGrading ({grading})); boundary ({walls});",
+            f"vertices ({points}); blocks (hex (0 1 3 2 4 5 7 6) ({cells}) simpleGrading "
+            f"({grading})); boundary ({walls});",
         )
         self.run("blockMesh")
 
@@ -176,10 +195,14 @@ def test_a_baffle_casts_shapiros_shadow(solver, cli):
     sides = " ".join(
         f"{side} {{ name {side}Side; type wall; {GROUP} }}" for side in ("master", "slave")
     )
-    plate = "type searchableSurface; surface searchablePlate; origin (0.25 0.25 0.75); span (0.5 0.5 0);"
+    plate = (
+        "type searchableSurface; surface searchablePlate; origin (0.25 0.25 0.75); span (0.5 0.5 "
+        "0);"
+    )
     solver.put(
         "system/createBafflesDict",
-        f"internalFacesOnly true; noFields true; baffles {{ blocker {{ {plate} patches {{ {sides} }} }} }}",
+        "internalFacesOnly true; noFields true; baffles "
+        f"{{ blocker {{ {plate} patches {{ {sides} }} }} }}",
     )
     solver.run("createBaffles", "-overwrite")
     cli("run", "case", "-o", "r.npz", "--tol", 5e-5)

@@ -16,7 +16,10 @@ from tests.readers.test_vs3 import WALL
 from tests.support.scenes import box, box_obj
 
 SAMPLES = {
-    "toml": 'version = 1\n[[surface]]\nname = "côté"\nshape = "cone"\nradius = 1.5\nheight = 2\nsegments = 6\nstations = [1]\n',
+    "toml": (
+        'version = 1\n[[surface]]\nname = "côté"\nshape = "cone"\nradius = 1.5\nheight = '
+        "2\nsegments = 6\nstations = [1]\n"
+    ),
     "obj": box_obj().replace("west", "côté"),
     "stl": ascii_stl([("côté", box().triangles[:3])]),
     "vs3": WALL.replace("door\n", "côté\n"),

@@ -43,7 +43,7 @@ def test_origins_are_uniform_and_directions_follow_the_cosine(faces):
     origins, directions, _ = CpuTracer(prepared).rays(
         WorkUnit(5, np.zeros(1, np.int32), 32, 0, 2048, False)
     )
-    x, y, _ = prepared.to_metres(origins).T
+    x, y, _ = (origins * prepared.reach + prepared.centre).T
     assert np.allclose(np.linalg.norm(directions, axis=1), 1, atol=1e-6)
     azimuth = np.arctan2(directions[:, 1], directions[:, 0]) / (2 * np.pi) + 0.5
     # Each of these is uniform on (0, 1), and independent of the others, if sampling is right.
@@ -72,7 +72,10 @@ def test_counts_do_not_depend_on_how_work_is_split(monkeypatch):
 
 
 def test_kernels_work_on_a_processor_without_avx(tmp_path):
-    program = "import raytrace_vf as vf; vf.view_factors(vf.load_scene('avionics-bay'), rays=4096, backend='cpu').save('plain.npz')"
+    program = (
+        "import raytrace_vf as vf; vf.view_factors(vf.load_scene('avionics-bay'), rays=4096, "
+        "backend='cpu').save('plain.npz')"
+    )
     environment = os.environ | {
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",

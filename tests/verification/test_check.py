@@ -25,6 +25,7 @@ def test_a_reversed_floor_is_named_by_check_and_by_run(cli, write):
         assert "(0.5, 0.5, 0) m" in text
         assert "flip" in text
     cli("check", path, "--strict", code=1)
+    assert "a hole" not in cli("check", path, "--closed", code=1).stdout
 
 
 def test_a_solid_suggests_its_cavity(cli, write):

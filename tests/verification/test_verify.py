@@ -97,7 +97,10 @@ def test_right_claims_do_not_fail_because_the_table_is_long():
 
 def test_uniform_emission_turns_verify_red(host_gpu, monkeypatch, cli):
     cosine = "return {radius * (wide ? cosine : sine), radius * (wide ? sine : cosine), height};"
-    uniform = "const float r = radius * sqrtf(2 - radius * radius); return {r * (wide ? cosine : sine), r * (wide ? sine : cosine), height * height};"
+    uniform = (
+        "const float r = radius * sqrtf(2 - radius * radius); return "
+        "{r * (wide ? cosine : sine), r * (wide ? sine : cosine), height * height};"
+    )
     host_gpu(edit_source=lambda code: code.replace(cosine, uniform))
     monkeypatch.setattr("raytrace_vf.tracing.cuda.devices._self_check", lambda index: None)
     assert set(verdicts(cli, "shapiro", "--backend", "cuda", "--tol", 3e-4, code=1).values()) == {

@@ -48,5 +48,5 @@ def lay_out(scene: PreparedScene) -> LaneTree:
 
 
 def _push_orders() -> np.ndarray:
-    octant, mask, slot = np.ogrid[:8, :256, :LANES]
+    octant, mask, slot = np.indices((8, 256, LANES))
     return np.argsort(np.where(mask >> slot & 1, -(slot ^ octant), 1), axis=2).astype(np.uint8)

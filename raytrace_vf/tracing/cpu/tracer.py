@@ -25,7 +25,8 @@ from raytrace_vf.tracing.lanes import (
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 
-# The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol point.
+# The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol
+# point.
 _RECORDS, _KEYS, _POINT = 4 * ROW, 5 * ROW, 6 * ROW
 _NO_RAYS = np.zeros((6, 0), np.float32)
 

@@ -197,7 +197,8 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
     candidates = pointer(batch.candidates)
     node_queue, leaf_queue = advanced(ints, _NODE_QUEUE), advanced(ints, _LEAF_QUEUE)
 
-    # A queue entry is a ray and the top of its stack. Under the root lies a zero, which ends the walk.
+    # A queue entry is a ray and the top of its stack. Under the root lies a zero, which ends the
+    # walk.
     for first in range(0, count, LANES):
         _aim(advanced(rays, first), advanced(ints, first))
         indices = lane_numbers() + first
@@ -209,7 +210,7 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
     while at_nodes + at_leaves > 0:
         # Replace each node by the children that the ray enters, the nearest on top.
         for place in range(at_nodes):
-            entry = np.int64(node_queue[place])
+            entry = node_queue[place]
             index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
             node, ray = advanced(nodes, LANES * stack[top]), advanced(rays, index)
             near_x, far_x = _slab(node, ray, 0)
@@ -225,7 +226,7 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
         # Sort the rays by what they meet next.
         stepped, at_nodes = at_nodes, 0
         for place in range(stepped):
-            entry = np.int64(node_queue[place])
+            entry = node_queue[place]
             child = stack[entry >> _RAY_BITS]
             node_queue[at_nodes] = leaf_queue[at_leaves] = entry
             at_nodes += child > 0
@@ -233,7 +234,7 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
 
         # Test each leaf. Short loops overlap better than one long one.
         for place in range(at_leaves):
-            entry = np.int64(leaf_queue[place])
+            entry = leaf_queue[place]
             index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
             leaf = advanced(leaves, LANES * ~stack[top])
             soon = stack[leaf_queue[min(place + _PREFETCH_AHEAD, at_leaves - 1)] >> _RAY_BITS]
@@ -251,7 +252,7 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
         # Drop what lies beyond the hit from the top of the stack, and sort the rays again.
         stepped, at_leaves = at_leaves, 0
         for place in range(stepped):
-            entry = np.int64(leaf_queue[place])
+            entry = leaf_queue[place]
             index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
             below = load(entry_distances, top - LANES)
             alive = bitmask(below <= rays[_NEAREST + index])

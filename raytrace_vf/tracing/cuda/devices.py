@@ -9,6 +9,7 @@ import numpy as np
 
 from raytrace_vf.errors import BackendError
 from raytrace_vf.geometry import shapes
+from raytrace_vf.geometry.placement import rotation_matrix
 from raytrace_vf.geometry.scene import Surface, single_surface
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
@@ -79,7 +80,7 @@ def _self_check(index: int) -> str | None:
     """Count the same rays on the GPU and the CPU, through both kinds of tally."""
     room = [side.flipped() for side in shapes.box_sides((3, 4, 5), (4, 4, 4))]
     mesh = shapes.join_meshes([*room, *shapes.box_sides((1, 1, 2)), shapes.rectangle((2, 3))])
-    tilt = np.linalg.qr([[3.0, 1, 0], [-1, 3, 1], [1, 0, 3]])[0]
+    tilt = rotation_matrix((20, 35, 50), None)
     scene = single_surface(mesh._replace(triangles=mesh.triangles @ tilt), Surface("room"))
     patches = scene.patches("face")
     prepared = prepare(scene, patches)
@@ -89,7 +90,10 @@ def _self_check(index: int) -> str | None:
         for unit in (many, replace(many, pooled=False)):
             moved = abs(gpu.count(unit).astype(int) - cpu.count(unit).astype(int)).sum() / 2
             if moved > (1 - _LEAST_AGREEMENT) * unit.rays:
-                return f"the self-check failed: {moved / unit.rays:.2%} of its hits differ from the CPU's"
+                return (
+                    f"the self-check failed: {moved / unit.rays:.2%} of its hits differ from the "
+                    "CPU's"
+                )
     except BackendError as error:
         return f"the self-check failed: {error}; update the driver, or {_install_advice()}"
     return None

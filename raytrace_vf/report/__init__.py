@@ -1,0 +1,1 @@
+"""A Result in, one self-contained HTML page out."""

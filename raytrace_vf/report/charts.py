@@ -1,0 +1,274 @@
+"""The charts, as the data and layouts that plotly.js draws."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.estimation.matrix import Matrix
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.geometry.scene import Duct
+from raytrace_vf.thermal import Solution
+from raytrace_vf.verification.expectations import contour_of
+
+Chart = dict[str, Any]
+MOST_CHARTED = 200
+_REGION_COLOURS = {
+    "full": "#fff3c4",
+    "partial": "#ffd9b8",
+    "shadowed": "#d9e2f0",
+    "hidden": "#c4c4c4",
+}
+_INK, _ACCENT, _WARNING = "#1c2733", "#1665c1", "#c2410c"
+
+
+def _labels(names: Iterable[str]) -> list[str]:
+    """plotly reads tags in its labels."""
+    return [html.escape(name, quote=False) for name in names]
+
+
+def _listed(values: Any) -> list[Any]:
+    array = np.asarray(values, float)
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def _axis(title: str, **options: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": title, "standoff": 14},
+        "automargin": True,
+        "minorloglabels": "complete",
+        "exponentformat": "e",
+        "zeroline": False,
+        **options,
+    }
+
+
+def _named_axis(title: str, names: list[str], **options: Any) -> dict[str, Any]:
+    places = range(0, len(names), 1 + len(names) // 40)
+    return _axis(
+        title,
+        tickvals=list(places),
+        ticktext=_labels(names[k][:32] for k in places),
+        showgrid=False,
+        **options,
+    )
+
+
+def _chart(traces: list[dict[str, Any]], height: int = 380, **layout: Any) -> Chart:
+    style = {
+        "margin": {"t": 36, "r": 20, "b": 40, "l": 60},
+        "font": {"color": _INK, "family": "system-ui, sans-serif"},
+    }
+    return {"data": traces, "layout": {"height": height, **style, **layout}}
+
+
+def largest_surfaces(matrix: Matrix) -> np.ndarray:
+    return np.sort(np.argsort(-matrix.areas, kind="stable")[:MOST_CHARTED])
+
+
+def heat_map(matrix: Matrix) -> Chart:
+    shown = largest_surfaces(matrix)
+    names = [matrix.names[k] for k in shown]
+    factors = np.where(
+        matrix.traced[shown, None], matrix.factors[shown][:, shown].toarray(), np.nan
+    )
+    errors, labels = matrix.stderr[shown][:, shown].toarray(), _labels(names)
+
+    def hover(i: int, j: int) -> str:
+        value, bound = factors[i, j], matrix.unseen_bound[shown[i]]
+        text = (
+            "not traced"
+            if np.isnan(value)
+            else f"{value:.6g} ± {errors[i, j]:.1e}"
+            if value
+            else f"no hit: below {bound:.1e}"
+        )
+        return f"{labels[i]} → {labels[j]}<br>{text}"
+
+    texts = [[hover(i, j) for j in range(len(shown))] for i in range(len(shown))]
+    seen = np.where(factors > 0, factors, np.nan)
+    decades = list(range(int(np.log10(np.nanmin(seen, initial=0.1))) - 1, 1))
+    scales = (
+        {"z": _listed(seen), "zmin": 0, "colorbar": {"title": {"text": "F"}}},
+        {
+            "z": _listed(np.log10(seen)),
+            "visible": False,
+            "colorbar": {
+                "title": {"text": "F"},
+                "tickvals": decades,
+                "ticktext": [f"{10.0**k:g}" for k in decades],
+            },
+        },
+    )
+    common = {
+        "type": "heatmap",
+        "text": texts,
+        "hoverinfo": "text",
+        "colorscale": "Viridis",
+        "xgap": int(len(shown) < 40),
+        "ygap": int(len(shown) < 40),
+    }
+    return _chart(
+        [common | scale for scale in scales],
+        int(np.clip(200 + 36 * len(shown), 320, 760)),
+        xaxis=_named_axis("to", names),
+        yaxis=_named_axis("from", names, autorange="reversed"),
+        plot_bgcolor="#eef1f4",
+    )
+
+
+def convergence(result: Result) -> Chart:
+    points = dict(result._run.convergence) | {
+        int(result.rays.sum()): result.by_surface().largest_error
+    }
+    rays, errors = np.array(list(points.items())).T
+    traces: list[dict[str, Any]] = [
+        {
+            "x": _listed(rays),
+            "y": _listed(errors),
+            "name": "this run",
+            "mode": "lines+markers",
+            "line": {"color": _ACCENT},
+        }
+    ]
+    if tol := result._run.settings.tol:
+        line = {"dash": "dash", "color": _WARNING}
+        traces.append(
+            {
+                "x": [rays.min() / 1.5, rays.max() * 1.5],
+                "y": [tol, tol],
+                "name": "tolerance",
+                "mode": "lines",
+                "line": line,
+            }
+        )
+    return _chart(
+        traces,
+        320,
+        xaxis=_axis("rays", type="log", dtick="D2", tickformat="~s"),
+        yaxis=_axis("largest standard error", type="log", dtick="D2", tickformat=".0e"),
+    )
+
+
+def along_duct(duct: Duct, matrix: Matrix) -> Chart:
+    contour, edges = contour_of(duct), np.r_[0, duct.stations]
+    x = np.unique(np.r_[(np.arange(300) + 0.5) / 300 * contour.length, edges[1:]])
+    exact, circle = contour.inlet_to_ring(x), contour.inlet_to_ring(x, "circle")
+    shadowed = np.any(
+        [(x >= start) & (x <= end) & (kind == "shadowed") for kind, start, end in contour.regions],
+        axis=0,
+    )
+    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    traced = {
+        "x": _listed(middles),
+        "y": _listed([matrix[duct.inlet, band] for band in duct.bands] / widths),
+        "error_y": {
+            "array": _listed(
+                [1.96 * matrix.error(duct.inlet, band) for band in duct.bands] / widths
+            )
+        },
+        "text": _labels(duct.bands),
+        "name": "traced, mean of each band",
+        "mode": "markers",
+        "marker": {"color": _WARNING, "size": 8},
+    }
+    means = np.repeat(np.diff(contour.inlet_to_wall(edges)) / widths, 2)
+    traces = [
+        {
+            "x": _listed(duct.x),
+            "y": _listed(duct.radii),
+            "yaxis": "y2",
+            "name": "contour",
+            "mode": "lines",
+            "line": {"color": _INK},
+        },
+        {
+            "x": _listed(x),
+            "y": _listed(exact),
+            "name": "analytic",
+            "mode": "lines",
+            "line": {"color": _ACCENT},
+        },
+        {
+            "x": _listed(np.repeat(edges, 2)[1:-1]),
+            "y": _listed(means),
+            "name": "analytic, mean of each band",
+            "mode": "lines",
+            "line": {"color": _WARNING, "width": 1},
+        },
+        traced,
+    ]
+    if shadowed.any():
+        line = {"color": _ACCENT, "dash": "dot"}
+        traces.append(
+            {
+                "x": _listed(x),
+                "y": _listed(np.where(shadowed, circle, np.nan)),
+                "name": "circle approximation",
+                "mode": "lines",
+                "line": line,
+            }
+        )
+    regions = [
+        {
+            "type": "rect",
+            "layer": "below",
+            "x0": start,
+            "x1": end,
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "fillcolor": _REGION_COLOURS[kind],
+            "line": {"width": 0},
+            "name": f"{kind} view",
+            "showlegend": all(kind != earlier.kind for earlier in contour.regions[:index]),
+        }
+        for index, (kind, start, end) in enumerate(contour.regions)
+    ]
+    return _chart(
+        traces,
+        560,
+        shapes=regions,
+        xaxis=_axis("distance from the inlet, m", showgrid=False),
+        yaxis=_axis("factor per metre of axis", type="log", domain=[0, 0.66], showgrid=False),
+        yaxis2=_axis("radius, m", domain=[0.72, 1], rangemode="tozero", showgrid=False),
+    )
+
+
+def temperatures(solution: Solution) -> Chart:
+    names = [name for name in solution.temperatures if name not in solution._inner][:MOST_CHARTED]
+    times = _listed(solution.times)
+    traces: list[dict[str, Any]] = [
+        {"x": times, "y": _listed(solution.temperatures[name]), "name": label, "mode": "lines"}
+        for name, label in zip(names, _labels(names), strict=True)
+    ]
+    if solution.ambient is not None:
+        traces.append(
+            {
+                "x": times,
+                "y": _listed(solution.ambient),
+                "name": "ambient air",
+                "mode": "lines",
+                "line": {"dash": "dash", "color": "#888"},
+            }
+        )
+    return _chart(
+        traces, 440, xaxis=_axis("time, s"), yaxis=_axis("temperature, K"), showlegend=True
+    )
+
+
+def heat_flows(solution: Solution) -> Chart:
+    shown = largest_surfaces(solution.result.by_surface())
+    gains = -solution.surfaces.heat_flows[shown]
+    bars = {
+        "type": "bar",
+        "y": _listed(gains),
+        "marker": {"color": np.where(gains > 0, _WARNING, _ACCENT).tolist()},
+        "hoverinfo": "y",
+    }
+    return _chart(
+        [bars],
+        xaxis=_named_axis("", [solution.surfaces.names[k] for k in shown]),
+        yaxis=_axis("net radiation gained, W"),
+    )

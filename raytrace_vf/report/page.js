@@ -1,0 +1,144 @@
+// The page's controls. Names reach the document only as text, never as markup.
+
+const VIRIDIS = [[68, 1, 84], [65, 68, 135], [42, 120, 142], [34, 168, 132], [122, 209, 81], [253, 231, 37]];
+const PICKED = [249, 115, 22], NONE = [248, 248, 248], SHADOW = [154, 163, 173];
+const ESCAPED = "The share that escapes";
+
+const element = (id) => document.getElementById(id);
+const data = JSON.parse(element("data").textContent);
+
+function unpack(text, Type) {
+  const letters = atob(text), bytes = new Uint8Array(letters.length);
+  for (let k = 0; k < letters.length; k++) bytes[k] = letters.charCodeAt(k);
+  return new Type(bytes.buffer);
+}
+
+function rampColour(share) {
+  const place = Math.min(Math.max(share, 0), 0.9999) * (VIRIDIS.length - 1), below = Math.floor(place);
+  return VIRIDIS[below].map((value, k) => value + (place - below) * (VIRIDIS[below + 1][k] - value));
+}
+
+class Viewer {
+  constructor(scene, gl) {
+    this.scene = scene;
+    this.renderer = new Renderer(gl, unpack(scene.corners, Float32Array), unpack(scene.leaks, Float32Array));
+    this.trianglePatches = unpack(scene.trianglePatches, Int32Array);
+    this.patchSurfaces = unpack(scene.patchSurfaces, Int32Array);
+    this.backsHit = unpack(scene.backsHit, Uint8Array);
+    this.escaped = unpack(scene.escaped, Float32Array);
+    this.modes = new Map(Object.entries(scene.modes).map(([label, mode]) => [label, {
+      ...mode,
+      starts: unpack(mode.starts, Int32Array),
+      columns: unpack(mode.columns, Int32Array),
+      values: unpack(mode.values, Float32Array),
+    }]));
+    scene.names.forEach((name, index) => element("picked").add(new Option(name, index)));
+    for (const label of [...this.modes.keys(), ESCAPED]) element("mode").add(new Option(label));
+    // One surface alone has nothing to show but what it loses.
+    if (scene.names.length === 1) element("mode").value = ESCAPED;
+    element("ramp").style.background = `linear-gradient(to right, ${VIRIDIS.map((rgb) => `rgb(${rgb})`)})`;
+    element("through").checked = scene.closed;
+    this.pickSurface(scene.traced.indexOf(true));
+    this.moveCut();
+    this.listen(gl.canvas);
+  }
+
+  listen(canvas) {
+    const { renderer } = this, { view } = renderer;
+    element("picked").onchange = (event) => this.pickSurface(Number(event.target.value));
+    element("mode").onchange = element("log").onchange = () => this.recolour();
+    element("cut").oninput = element("axis").onchange = element("through").onchange = () => this.moveCut();
+    window.addEventListener("resize", () => renderer.requestDraw());
+    let travelled = 0;
+    canvas.onpointerdown = (event) => {
+      travelled = 0;
+      canvas.setPointerCapture(event.pointerId);
+    };
+    canvas.onpointermove = (event) => {
+      if (!event.buttons) return;
+      travelled += Math.hypot(event.movementX, event.movementY);
+      if (event.shiftKey) {
+        view.x += (2 * event.movementX) / canvas.clientWidth;
+        view.y -= (2 * event.movementY) / canvas.clientHeight;
+      } else {
+        view.yaw -= event.movementX / 150;
+        view.pitch += event.movementY / 150;
+      }
+      renderer.requestDraw();
+    };
+    canvas.onpointerup = (event) => {
+      const patch = travelled < 4 ? this.trianglePatches[renderer.triangleAt(event.offsetX, event.offsetY)] : -1;
+      if (patch >= 0) this.pickPatch(patch);
+    };
+    canvas.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      const factor = Math.exp(-event.deltaY / 600);
+      for (const key of ["zoom", "x", "y"]) view[key] *= factor;
+      renderer.requestDraw();
+    }, { passive: false });
+  }
+
+  moveCut() {
+    const axis = element("axis").selectedIndex, cut = [0, 0, 0, Number(element("cut").value) * this.scene.halfSize[axis] + 1e-4];
+    cut[axis] = axis === 1 ? -1 : 1; // the side that faces the first view goes
+    this.renderer.cut = cut;
+    this.renderer.through = element("through").checked;
+    this.renderer.requestDraw();
+  }
+
+  pickSurface(surface) {
+    this.pickPatch(this.patchSurfaces.indexOf(Math.max(surface, 0)));
+  }
+
+  pickPatch(patch) {
+    this.picked = { patch, surface: this.patchSurfaces[patch] };
+    element("picked").value = this.picked.surface;
+    this.recolour();
+  }
+
+  // The value of each patch, and a sentence about them.
+  valuesFor(mode) {
+    const { names, traced } = this.scene, name = names[this.picked.surface];
+    if (!mode) return [this.escaped, `Picked ${name}.`];
+    const bySurface = mode.coloured === "surface", row = this.picked[mode.picked];
+    const values = new Float32Array(bySurface ? names.length : this.patchSurfaces.length);
+    for (let k = mode.starts[row]; k < mode.starts[row + 1]; k++) values[mode.columns[k]] = mode.values[k];
+    if (!bySurface) return [values, `Picked ${mode.picked === "patch" ? `row ${row} of the matrix, on ` : ""}${name}.`];
+    const largest = [...values.keys()].filter((k) => values[k] > 0).sort((a, b) => values[b] - values[a]).slice(0, 6);
+    const list = largest.map((k) => `${names[k]} ${values[k].toPrecision(4)}`).join(", ");
+    const sentence = traced[row] ? `From ${name} to: ${list || "nothing"}.` : `${name} was not traced.`;
+    return [Float32Array.from(this.patchSurfaces, (surface) => values[surface]), sentence];
+  }
+
+  recolour() {
+    const mode = this.modes.get(element("mode").value), [values, sentence] = this.valuesFor(mode);
+    const isPicked = (patch) => mode && (mode.picked === "patch" ? patch === this.picked.patch : this.patchSurfaces[patch] === this.picked.surface);
+    let least = Infinity, most = 0;
+    values.forEach((value, patch) => {
+      if (value > 0 && !isPicked(patch)) [least, most] = [Math.min(least, value), Math.max(most, value)];
+    });
+    const logarithmic = element("log").checked && least < most;
+    const share = (value) => (logarithmic ? Math.log(value / least) / Math.log(most / least) : value / most);
+    const { colours } = this.renderer;
+    this.trianglePatches.forEach((patch, triangle) => {
+      const value = values[patch];
+      colours.set(patch < 0 ? SHADOW : isPicked(patch) ? PICKED : value > 0 ? rampColour(share(value)) : NONE, 4 * triangle);
+      colours[4 * triangle + 3] = this.backsHit[patch] ? 255 : 0;
+    });
+    element("least").textContent = logarithmic ? least.toPrecision(2) : "0";
+    element("most").textContent = most.toPrecision(3);
+    element("readout").textContent = sentence;
+    this.renderer.uploadColours();
+    this.renderer.requestDraw();
+  }
+}
+
+const context = element("view").getContext("webgl2", { antialias: false, preserveDrawingBuffer: true });
+if (context) new Viewer(data.viewer, context);
+else element("readout").textContent = "The 3D view needs WebGL 2, which this browser does not offer.";
+
+for (const [id, chart] of Object.entries(data.charts)) {
+  // No button may send the data anywhere.
+  Plotly.newPlot(id, chart.data, chart.layout, { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]] });
+}
+element("matrix-log").onchange = ({ target }) => Plotly.restyle("matrix", { visible: [!target.checked, target.checked] });

@@ -1,0 +1,205 @@
+"""The page: its sections as HTML, with the scripts and data inside it."""
+
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.estimates import Estimator
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.files import PathLike, write_text
+from raytrace_vf.report import charts
+from raytrace_vf.report.viewer_data import viewer_data
+from raytrace_vf.thermal import Solution
+from raytrace_vf.verification.verdicts import Judgement
+
+_MOST_TRIANGLES = 3_000_000
+
+
+def write_report(
+    path: PathLike,
+    result: Result,
+    judged: Sequence[tuple[str, Judgement]] = (),
+    solution: Solution | None = None,
+) -> None:
+    from plotly.offline import get_plotlyjs
+
+    scene, matrix = result.scene, result.by_surface()
+    if len(scene.triangles) > _MOST_TRIANGLES:
+        raise InputError(
+            f"a page holds up to {_MOST_TRIANGLES:,} triangles. Export to vtu, and look at it in "
+            "ParaView."
+        )
+    drawn = {"matrix": charts.heat_map(matrix), "convergence": charts.convergence(result)}
+    sections = []
+    if scene.duct and {scene.duct.inlet, *scene.duct.bands} <= set(matrix.names):
+        drawn["duct"] = charts.along_duct(scene.duct, matrix)
+        text = (
+            f"What '{scene.duct.inlet}' sends to the wall. The analytic curve knows only the "
+            "contour, and no other part."
+        )
+        sections.append(_section("Along the axis", text, '<div id="duct"></div>'))
+    if judged:
+        rows = ([name, *judgement.cells()] for name, judgement in judged)
+        headings = [
+            "scene",
+            "from",
+            "to",
+            "expected",
+            "traced",
+            "std. error",
+            "faceting",
+            "verdict",
+            "source",
+        ]
+        sections.append(
+            _section(
+                "Verdicts",
+                "Raw factors, judged against the expected ones.",
+                _table(headings, rows, marked=7),
+            )
+        )
+    if solution:
+        drawn["heat"] = (
+            charts.heat_flows(solution) if solution.times is None else charts.temperatures(solution)
+        )
+        sections.append(
+            _section(
+                "Heat", solution.balance_text(), '<div id="heat"></div>' + _heat_table(solution)
+            )
+        )
+
+    warnings = [*result.warnings, *(solution.warnings if solution else ())]
+    warnings += ["This run is unfinished."] * (not result.finished)
+    assets = Path(__file__).parent
+    page = Template((assets / "page.html").read_text("utf-8")).substitute(
+        title=escape(scene.name),
+        summary=escape(_summary(result)),
+        warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
+        shown=f" Only the {charts.MOST_CHARTED} largest surfaces are shown."
+        * (len(matrix.names) > charts.MOST_CHARTED),
+        correction=escape(_correction_text(result)),
+        closure=_closure_table(result),
+        sections="".join(sections),
+        # With no "<" in the data, no name can end the script that holds it.
+        data=json.dumps({"viewer": viewer_data(result), "charts": drawn}).replace("<", "\\u003c"),
+        plotly=get_plotlyjs(),
+        scripts="\n".join(
+            (assets / name).read_text("utf-8") for name in ("renderer.js", "page.js")
+        ),
+    )
+    write_text(path, page)
+
+
+def _summary(result: Result) -> str:
+    matrix = result.by_surface()
+    return (
+        f"Surfaces: {len(matrix.names):,}. Triangles: {len(result.scene.triangles):,}. "
+        f"{result.rays.sum():,} rays on {result._run.device}, with a largest standard error of "
+        f"{matrix.largest_error:.1e}."
+    )
+
+
+def _correction_text(result: Result) -> str:
+    correction = result._run.correction
+    if correction is None:
+        return "These factors are raw: hits over rays."
+    return (
+        f"Balancing moved no factor by more than {correction.in_standard_errors:.1f} standard "
+        f"errors; noise alone explains up to {correction.noise_limit:.1f}."
+    )
+
+
+def _section(title: str, text: str, body: str) -> str:
+    return f"<section><h2>{escape(title)}</h2><p>{escape(text)}</p>{body}</section>"
+
+
+def _table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], marked: int | None = None
+) -> str:
+    """The cell in the ``marked`` column also names its row's style."""
+
+    def cells(tag: str, texts: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+    body = "".join(
+        f'<tr class="{escape(row[marked]) if marked else ""}">{cells("td", row)}</tr>'
+        for row in rows
+    )
+    return f'<div class="scroll"><table><tr>{cells("th", headings)}</tr>{body}</table></div>'
+
+
+def _number(value: float, form: str) -> str:
+    return format(value, form) if np.isfinite(value) else "-"
+
+
+def _closure_table(result: Result) -> str:
+    raw = Estimator(result.scene, result._patches).matrices(result._tally)[1]
+    shown = charts.largest_surfaces(raw)
+    areas, known = raw.areas[shown, None], raw.traced[shown]
+    exchange = areas * raw.factors[shown][:, shown].toarray()
+    errors = areas * np.maximum(
+        raw.stderr[shown][:, shown].toarray(), raw.unseen_bound[shown, None] / 2
+    )
+    noise = np.hypot(errors, errors.T)
+    mismatch = np.divide(
+        np.abs(exchange - exchange.T),
+        noise,
+        out=np.zeros(noise.shape),
+        where=known & known[:, None] & (noise > 0),
+    )
+    sent = np.where(raw.traced, raw.factors.sum(axis=1), np.nan)
+    received = (
+        raw.areas @ raw.factors / np.where(raw.traced.all() & (raw.areas > 0), raw.areas, np.nan)
+    )
+    columns = sent, raw.escaped, raw.blocked
+    received_errors = np.sqrt((errors**2).sum(axis=0)) / np.where(areas > 0, areas, np.nan)[:, 0]
+    rows = (
+        [
+            raw.names[k],
+            f"{raw.areas[k]:.4g}",
+            f"{rays:,.0f}",
+            *(_number(column[k], ".6f") for column in columns),
+            f"{received[k]:.4f} ± {error:.4f}" if np.isfinite(received[k]) else "-",
+            f"{worst:.1f}" if raw.traced[k] else "-",
+        ]
+        for k, rays, error, worst in zip(
+            shown,
+            np.bincount(result._patches.surfaces, result.rays)[shown],
+            received_errors,
+            mismatch.max(axis=1),
+            strict=True,
+        )
+    )
+    return _table(
+        [
+            "surface",
+            "area, m²",
+            "rays",
+            "row sum",
+            "escaped",
+            "blocked",
+            "received",
+            "reciprocity, std. errors",
+        ],
+        rows,
+    )
+
+
+def _heat_table(solution: Solution) -> str:
+    state, shown = solution.surfaces, charts.largest_surfaces(solution.result.by_surface())
+    rows = (
+        [
+            state.names[k],
+            _number(state.temperatures[k], ".2f"),
+            _number(state.irradiations[k], ".5g"),
+            f"{-state.heat_flows[k]:.5g}",
+        ]
+        for k in shown
+    )
+    moment = "" if solution.times is None else ", at the end"
+    return _table([f"surface{moment}", "K", "arriving, W/m²", "net radiation gained, W"], rows)

@@ -1,0 +1,73 @@
+"""What the 3D view needs, packed for the browser."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from raytrace_vf.estimation.findings import exposures
+from raytrace_vf.estimation.result import Result
+from raytrace_vf.geometry.vectors import corner_bounds
+from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.probes import leaking_edges
+
+# A face-level matrix beyond this would make the page too large to open.
+_MOST_ENTRIES = 4_000_000
+_NOTABLE_EXPOSURE = 1e-4
+
+
+def viewer_data(result: Result) -> dict[str, Any]:
+    scene, patches, whole = result.scene, result._patches, result.by_surface()
+    corners = corner_bounds(scene.triangles)
+    low, high = corners[0].min(axis=0), corners[1].max(axis=0)
+    centre, radius = (low + high) / 2, np.linalg.norm(high - low) / 2
+    modes = {"From the picked surface to each surface": _rows(whole.factors, "surface", "surface")}
+    if len(result.names) > len(whole.names):
+        members = csr_array((np.ones(len(patches)), (np.arange(len(patches)), patches.surfaces)))
+        modes["From each face to the picked surface"] = _rows(
+            (result.factors @ members).T.tocsr(), "surface", "patch"
+        )
+        modes["From the picked face to each face"] = _rows(result.factors, "patch", "patch")
+    return {
+        "names": whole.names,
+        "traced": whole.traced.tolist(),
+        "halfSize": ((high - low) / 2 / radius).tolist(),
+        "closed": scene.closed or bool((whole.escaped < 0.01).all()),
+        "corners": _packed((scene.triangles - centre) / radius, "<f4"),
+        "trianglePatches": _packed(patches.of_triangle, "<i4"),
+        "patchSurfaces": _packed(patches.surfaces, "<i4"),
+        "escaped": _packed(result.escaped, "<f4"),
+        "backsHit": _packed(
+            exposures(patches, result._tally)[1] > _NOTABLE_EXPOSURE * patches.areas, "u1"
+        ),
+        "leaks": _packed((_leaks(result) - centre) / radius, "<f4"),
+        "modes": {label: mode for label, mode in modes.items() if mode},
+    }
+
+
+def _rows(matrix: csr_array, picked: str, coloured: str) -> dict[str, str] | None:
+    """A row for each thing that can be picked, and a column for each thing to colour."""
+    if matrix.nnz > _MOST_ENTRIES:
+        return None
+    return {
+        "picked": picked,
+        "coloured": coloured,
+        "starts": _packed(matrix.indptr, "<i4"),
+        "columns": _packed(matrix.indices, "<i4"),
+        "values": _packed(matrix.data, "<f4"),
+    }
+
+
+def _leaks(result: Result) -> np.ndarray:
+    """The ends of the edges round the holes of a scene that is declared closed."""
+    scene = result.scene
+    if not (scene.closed and len(scene.edges.rims())):
+        return np.zeros((0, 3))
+    prepared = prepare(scene, result._patches)
+    return scene.triangles[leaking_edges(scene, prepared, CpuTracer(prepared))]
+
+
+def _packed(array: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(array, dtype).tobytes()).decode()

@@ -1,0 +1,185 @@
+"""The page in headless Chromium. Set RAYTRACE_VF_SCREENSHOTS to a folder to keep pictures."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support.scenes import box_obj
+
+COUNT_PIXELS = """([r, g, b]) => {
+    const view = document.getElementById("view");
+    const copy = new OffscreenCanvas(view.width, view.height).getContext("2d");
+    copy.drawImage(view, 0, 0);
+    const pixels = copy.getImageData(0, 0, view.width, view.height).data;
+    let count = 0;
+    for (let k = 0; k < pixels.length; k += 4) {
+        const light = pixels[k] / r;
+        const apart = Math.abs(pixels[k + 1] - g * light) + Math.abs(pixels[k + 2] - b * light);
+        count += light > 0.55 && apart < 12;
+    }
+    return count;
+}"""
+PICKED, BACK_HIT, LEAK = [249, 115, 22], [255, 46, 209], [255, 0, 0]
+
+
+@pytest.fixture(scope="module")
+def browser(missing):
+    executable = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if not executable:
+        missing("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=executable, args=["--enable-unsafe-swiftshader"]
+        )
+
+
+@pytest.fixture
+def page(browser, tmp_path, request):
+    """Opens r.html, and afterwards requires that it raised no error and fetched nothing."""
+    tab, faults = browser.new_page(viewport={"width": 1150, "height": 900}, offline=True), []
+    tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    tab.on("pageerror", lambda error: faults.append(error))
+    tab.on(
+        "request",
+        lambda fetch: (
+            fetch.url.startswith(("data:", "blob:"))
+            or fetch.url.endswith("/r.html")
+            or faults.append(fetch.url)
+        ),
+    )
+
+    def load():
+        tab.goto((tmp_path / "r.html").as_uri())
+        tab.wait_for_selector("#convergence .scatterlayer .point", timeout=15_000)
+        return tab
+
+    yield load
+    if folder := os.environ.get("RAYTRACE_VF_SCREENSHOTS"):
+        tab.screenshot(path=Path(folder, f"{request.node.name}.png"), full_page=True)
+    tab.close()
+    assert not faults
+
+
+def pixels(tab, colour):
+    tab.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return tab.evaluate(COUNT_PIXELS, colour)
+
+
+def click_view(tab, right=0, down=0):
+    size = tab.locator("#view").bounding_box()
+    tab.click("#view", position={"x": size["width"] / 2 + right, "y": size["height"] / 2 + down})
+    return tab.inner_text("#readout")
+
+
+def test_the_geometry_can_be_picked_cut_and_turned(cli, page):
+    cli("solve", "payload", "--report", "r.html")
+    tab = page()
+    shell = pixels(tab, PICKED)
+    assert shell > 50_000
+    assert pixels(tab, BACK_HIT) == pixels(tab, LEAK) == 0
+    assert click_view(tab, down=245).startswith("From bottom to: shell 0.95")
+    assert 0 < pixels(tab, PICKED) < shell / 3
+
+    assert click_view(tab).startswith("From experiment_side to")
+    tab.uncheck("#through")
+    tab.fill("#cut", "0")
+    assert click_view(tab).startswith("From experiment_side to")
+    tab.fill("#cut", "1")
+    assert click_view(tab).startswith("From shell to: shell 0.755")
+    before = tab.locator("#view").screenshot()
+    tab.mouse.down()
+    tab.mouse.move(600, 700, steps=3)
+    tab.mouse.up()
+    assert click_view(tab).startswith("From top to")
+    assert tab.locator("#view").screenshot() != before
+    assert tab.locator("#heat .legendtext").all_text_contents()[:5] == [
+        "shell",
+        "top",
+        "bottom",
+        "experiment",
+        "gas",
+    ]
+    tab.check("#through")
+
+
+def test_the_heat_map_shows_errors_and_has_a_log_scale_and_the_duct_its_regions(cli, page):
+    cli("run", "nozzle", "--tol", 3e-4, "-o", "r.npz")
+    cli("report", "r.npz", "-o", "r.html")
+    tab = page()
+    tab.check("#matrix-log")
+    assert "0.001" in tab.text_content("#matrix .colorbar")
+    tab.hover("#matrix .nsewdrag", position={"x": 90, "y": 10}, force=True)
+    assert tab.text_content("#matrix .hovertext").startswith("inlet → wall_10.075")
+    assert "±" in tab.text_content("#matrix .hovertext")
+    assert {"full view", "partial view", "shadowed view", "analytic"} <= set(
+        tab.locator("#duct .legendtext").all_text_contents()
+    )
+
+
+def test_verdicts_are_listed(cli, page):
+    cli(
+        "verify",
+        "payload",
+        "--against",
+        "payload.worksheet.csv",
+        "--tol",
+        2e-4,
+        "--report",
+        "r.html",
+        code=1,
+    )
+    assert "0.0428" in "".join(page().locator("tr.disagrees").all_inner_texts())
+
+
+def test_leaks_and_exposed_backs_stand_out_and_names_stay_text(cli, page, write):
+    name = "</script><img src=x onerror=alert(1)><b>$data&amp;"
+    write(
+        "room.obj",
+        box_obj(reverse=["floor"]).replace("f 5 7 8 6", "f 5 7 8").replace("g floor", f"g {name}"),
+    )
+    cli(
+        "run",
+        write("room.toml", 'version = 1\nclosed = true\n[[surface]]\nfile = "room.obj"'),
+        "--rays",
+        4096,
+        "--report",
+        "r.html",
+    )
+    tab = page()
+    assert pixels(tab, BACK_HIT) > 10_000
+    assert pixels(tab, LEAK) > 200
+    for place in ("#picked option", "#readout", "#matrix .ytick text", "td"):
+        assert name[:32] in tab.locator(place).first.text_content()
+    assert name in "".join(tab.locator(".warning").all_inner_texts())
+    assert tab.locator("body img, body b").count() == 0
+
+
+def test_a_face_level_result_of_200000_triangles_stays_usable(cli, page, write, tmp_path):
+    ground = 'name = "ground"\nshape = "rectangle"\nsize = [4, 4]\ndivisions = [310, 310]'
+    ball = 'name = "ball"\nshape = "sphere"\nradius = 0.6\nposition = [0, 0, 0.9]\nsegments = 96'
+    cli(
+        "run",
+        write("s.toml", f"version = 1\n[[surface]]\n{ground}\n[[surface]]\n{ball}"),
+        "--patches",
+        "face",
+        "--rays",
+        64,
+        "--report",
+        "r.html",
+    )
+    assert (tmp_path / "r.html").stat().st_size < 50e6
+    tab = page()
+    assert "201,224" in tab.inner_text("p >> nth=0")
+    tab.select_option("#mode", "From the picked face to each face")
+    assert "of the matrix, on ground" in click_view(tab, 100, 80)
+    tab.select_option("#mode", "From each face to the picked surface")
+    assert click_view(tab, down=-50) == "Picked ball."
+    assert pixels(tab, PICKED) > 10_000
