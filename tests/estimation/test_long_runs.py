@@ -102,9 +102,12 @@ def test_the_command_resumes_after_a_signal(cli, tmp_path, unbroken_payload, nam
 
 def test_a_gpu_fault_leaves_a_checkpoint(host_gpu, tmp_path):
     cupy = host_gpu()
+    unbroken = vf.view_factors(box(), tol=3e-4, backend="cuda")
+    # By rays, as the number of launches depends on the machine's speed.
+    first_run = sum(rays for _, rays in cupy.launches)
 
     def fault():
-        if len(cupy.launches) > 6:
+        if sum(rays for _, rays in cupy.launches) > 2 * first_run - unbroken.rays.sum() / 2:
             raise CUDARuntimeError("cudaErrorLaunchTimeout")
 
     cupy.before_launch = fault
@@ -112,7 +115,7 @@ def test_a_gpu_fault_leaves_a_checkpoint(host_gpu, tmp_path):
         vf.view_factors(box(), tol=3e-4, backend="cuda", checkpoint=tmp_path / "r.npz")
     host_gpu()
     resumed = vf.view_factors(box(), backend="cuda", resume=tmp_path / "r.npz")
-    assert same_counts(resumed, vf.view_factors(box(), tol=3e-4, backend="cuda"))
+    assert same_counts(resumed, unbroken)
 
 
 def test_resuming_tightens_a_finished_result():

@@ -52,7 +52,7 @@ def host_library(source, contract=False):
     launchers = [
         f'extern "C" void launch_{name}(unsigned grid_size, unsigned block_size, '
         + ", ".join(f"{kind}{'*' * pointer} {label}" for kind, pointer, label in parameters)
-        + f") {{ FOR_EACH_THREAD(grid_size, block_size) "
+        + ") { FOR_EACH_THREAD(grid_size, block_size) "
         + f"{name}({', '.join(p[2] for p in parameters)}); }}"
         for name, parameters in signatures(source).items()
     ]

@@ -89,7 +89,8 @@ def test_the_scene_is_uploaded_once(host_gpu):
     scene = vf.load_scene("nozzle")
     vf.view_factors(scene, tol=1e-3, backend="cuda")
     assert len(cupy.launches) > 5
-    assert cupy.uploads.count(64 * len(scene.triangles)) == 1
+    tree = compact_tree.compact_tree(prepare(scene, scene.patches("surface")))
+    assert [cupy.uploads.count(part.nbytes) for part in tree] == [1, 1]
 
 
 def test_launches_shrink_to_suit_a_slow_gpu(host_gpu, monkeypatch):
