@@ -73,13 +73,14 @@ def _losses(matrix: Matrix, rows: np.ndarray, digits: int) -> list[tuple[str, li
 
 
 def _print_matrix(matrix: Matrix, rows: np.ndarray, digits: int) -> None:
-    """Columns are numbered like the rows, and continue below where the terminal ends."""
+    """Columns continue below where the terminal ends. Beside all rows, numbers name them."""
+    numbered = len(rows) == len(matrix.names)
     columns = [("area, m²", [f"{matrix.areas[row]:.4g}" for row in rows])]
     for column in range(len(matrix.names)):
         cells = [_cell(matrix[row, column], matrix.error(row, column), digits) for row in rows]
-        columns.append((f"to {column + 1}" if column in rows else matrix.names[column], cells))
+        columns.append((f"to {column + 1}" if numbered else matrix.names[column], cells))
     columns += _losses(matrix, rows, digits)
-    labels = [f"{row + 1} {matrix.names[row]}" for row in rows]
+    labels = [f"{row + 1} " * numbered + matrix.names[row] for row in rows]
     room = (shutil.get_terminal_size().columns if sys.stdout.isatty() else 132) - max(
         map(len, ["from", *labels])
     )

@@ -11,7 +11,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.exporters.request import Request
 from raytrace_vf.files import replacing
 from raytrace_vf.readers.mesh_file import read_mesh_file
-from raytrace_vf.readers.openfoam import mesh_folder
+from raytrace_vf.readers.openfoam import mesh_folder, smoothing_is_off
 
 _HEADER = """// Written by raytrace-vf.
 // List i of F holds the view factors from face i to the faces in list i of globalFaceFaces.
@@ -35,6 +35,10 @@ def write_openfoam(request: Request) -> None:
             f"'{result.names[result.blocked.argmax()]}' ends on patches outside the model, which "
             "OpenFOAM takes as black at 0 K. Add them to viewFactorWall if that is not meant."
         )
+    if not smoothing_is_off(folder):
+        request.notes.append(
+            "Set `smoothing false;` in radiationProperties: smoothing spoils reciprocity."
+        )
     factors, count = result.factors, len(result.names)
     rows = [slice(start, end) for start, end in itertools.pairwise(factors.indptr)]
     sizes = result.scene.model["patch_sizes"]
@@ -54,9 +58,6 @@ def write_openfoam(request: Request) -> None:
             with stack.enter_context(replacing(folder / name)).open("w", encoding="ascii") as file:
                 file.write(_HEADER.format(kind=kind, name=name))
                 file.writelines(body)
-    request.notes.append(
-        "Keep `smoothing false;` in radiationProperties: smoothing spoils reciprocity."
-    )
 
 
 def _constant_folder(request: Request) -> Path:

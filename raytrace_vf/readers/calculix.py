@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.scene import Scene, Surface
+from raytrace_vf.geometry.scene import Scene, Surface, distinctly_named
 from raytrace_vf.readers.abaqus import Card, Deck
 from raytrace_vf.readers.cells import SOLID_FACES, scene_from_cells
 from raytrace_vf.readers.text import located, number
@@ -49,7 +49,9 @@ def read_inp(path: Path) -> Scene:
     entries += [
         (each.kind, each.nodes, parts.setdefault(part, len(parts))) for each, part in volumes
     ]
-    scene = scene_from_cells(*deck.cells(entries), list(parts), deck.notes)
+    # One set with two emissivities is two surfaces. Their names are ours, and no fault to warn of.
+    surfaces = distinctly_named(list(parts))[0] if loads else list(parts)
+    scene = scene_from_cells(*deck.cells(entries), surfaces, deck.notes)
     if not loads:
         return scene
     model = {

@@ -84,6 +84,14 @@ def read_openfoam(path: Path) -> Scene:
     )
 
 
+def smoothing_is_off(constant: Path) -> bool:
+    """Whether the case says that the solver is to leave the factors as they are."""
+    path = constant / "radiationProperties"
+    with located(path):
+        text = _body(path) if _existing(path) else ""
+    return _entry(text, "smoothing") in ("false", "off", "no")
+
+
 def _existing(path: Path) -> Path | None:
     return next(
         (each for each in (path, path.with_name(f"{path.name}.gz")) if each.is_file()), None

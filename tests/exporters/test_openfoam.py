@@ -1,8 +1,5 @@
 import gzip
-import os
-import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -11,138 +8,8 @@ import raytrace_vf as vf
 from raytrace_vf import analytic
 from raytrace_vf.thermal import STEFAN_BOLTZMANN
 from tests.support import references
+from tests.support.openfoam_case import GROUP, Case, listed
 from tests.support.scenes import CUBE_FACES, CUBE_VERTICES
-
-GROUP = "inGroups (wall viewFactorWall);"
-# A still gas, for one step: only the radiation matters.
-SETTINGS = {
-    "system/controlDict": (
-        "application buoyantSimpleFoam; startFrom startTime; startTime 0; stopAt "
-        "endTime;\nendTime 1; deltaT 1; writeControl timeStep; writeInterval 1; writePrecision "
-        "12;"
-    ),
-    "system/fvSchemes": (
-        "ddtSchemes { default steadyState; } gradSchemes "
-        "{ default Gauss linear; }\ndivSchemes { default Gauss linear; } laplacianSchemes "
-        "{ default Gauss linear uncorrected; }\ninterpolationSchemes { default linear; } "
-        "snGradSchemes { default uncorrected; }"
-    ),
-    "system/fvSolution": (
-        'solvers { ".*" { solver smoothSolver; smoother GaussSeidel; maxIter 2; } }\nSIMPLE '
-        "{ momentumPredictor no; pRefCell 0; pRefValue 101325; }\nrelaxationFactors "
-        "{ equations { U 0.7; h 0.7; } }"
-    ),
-    "constant/g": "dimensions [0 1 -2 0 0 0 0]; value (0 0 0);",
-    "constant/turbulenceProperties": "simulationType laminar;",
-    "constant/thermophysicalProperties": (
-        "thermoType "
-        "{ type heRhoThermo; mixture pureMixture; transport const; thermo hConst;\nequationOfState perfectGas; specie specie; energy sensibleEnthalpy; }\nmixture "
-        "{ specie { molWeight 28; } thermodynamics { Cp 1040; Hf 0; } transport { mu 2e-5; Pr 0.72; } }"
-    ),
-    "constant/radiationProperties": (
-        "radiation on; radiationModel viewFactor; solverFreq 1; absorptionEmissionModel "
-        "none;\nscatterModel none; sootModel none; viewFactorCoeffs "
-        "{ smoothing false; constantEmissivity true; }"
-    ),
-}
-
-
-def listed(values):
-    return f"{len(values)}({' '.join(map(str, values))})"
-
-
-class Case:
-    def __init__(self, folder, write):
-        self.folder, self._write = folder / "case", write
-
-    def put(self, name, body, kind="dictionary"):
-        header = (
-            "FoamFile "
-            f"{{ version 2.0; format ascii; class {kind}; object {name.rpartition('/')[2]}; }}"
-        )
-        self._write(f"case/{name}", f"/* a test */\n{header}\n{body}\n")
-
-    def field(self, name, dimensions, inside, conditions, kind="volScalarField"):
-        walls = "\n".join(f"{patch} {{ {text} }}" for patch, text in conditions.items())
-        self.put(
-            f"0/{name}",
-            f"dimensions [{dimensions} 0 0 0]; internalField uniform {inside}; boundaryField "
-            f"{{ {walls} }}",
-            kind,
-        )
-
-    def run(self, *command):
-        environment = {
-            "WM_PROJECT_DIR": "/usr/share/openfoam",
-            **os.environ,
-            "PWD": str(self.folder),
-        }
-        done = subprocess.run(
-            command, cwd=self.folder, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout[-500:] + done.stderr
-
-    def mesh(self, size, cells, grading, radiating):
-        for name, body in SETTINGS.items():
-            self.put(
-                name, body, "uniformDimensionedVectorField" if name.endswith("/g") else "dictionary"
-            )
-        points = " ".join(f"({x} {y} {z})" for x, y, z in CUBE_VERTICES * size)
-        walls = " ".join(
-            f"{name} {{ type wall; {GROUP * (name in radiating)} faces ({listed(loop[::-1])}); }}"
-            for name, loop in CUBE_FACES.items()
-        )
-        self.put(
-            "system/blockMeshDict",
-            f"vertices ({points}); blocks (hex (0 1 3 2 4 5 7 6) ({cells}) simpleGrading "
-            f"({grading})); boundary ({walls});",
-        )
-        self.run("blockMesh")
-
-    def absorbed(self, temperatures, emissivities):
-        """One step of the solver; qr on each face of the radiating patches."""
-        anywhere, radiating = (
-            '".*"',
-            "type greyDiffusiveRadiationViewFactor; qro uniform 0; value uniform 0;",
-        )
-        held = {
-            name: f"type fixedValue; value nonuniform List<scalar> {listed(kelvins)};"
-            for name, kelvins in temperatures.items()
-        }
-        self.field("T", "0 0 0 1", 400, {anywhere: "type zeroGradient;", **held})
-        self.field(
-            "qr",
-            "1 0 -3 0",
-            0,
-            {
-                anywhere: "type calculated; value uniform 0;",
-                **dict.fromkeys(temperatures, radiating),
-            },
-        )
-        self.field("U", "0 1 -1 0", "(0 0 0)", {anywhere: "type noSlip;"}, "volVectorField")
-        for name, kind in (("p", "calculated"), ("p_rgh", "fixedFluxPressure")):
-            self.field(name, "1 -1 -2 0", 101325, {anywhere: f"type {kind}; value uniform 101325;"})
-        greys = (
-            f"{name} {{ type lookup; emissivity {value}; absorptivity {value}; }}"
-            for name, value in emissivities.items()
-        )
-        self.put("constant/boundaryRadiationProperties", "\n".join(greys))
-        self.run("buoyantSimpleFoam")
-        text = (self.folder / "1" / "qr").read_text()
-        return {
-            name: np.array(
-                re.search(rf"\b{name}\s*{{[^}}]*?value[^(]*\(([^)]*)", text)[1].split(), float
-            )
-            for name in temperatures
-        }
-
-    def items(self, name):
-        return [
-            item.split()
-            for item in re.findall(
-                r"\(([-\d. e]+)\)", (self.folder / "constant" / "polyMesh" / name).read_text()
-            )
-        ]
 
 
 @pytest.fixture
@@ -268,6 +135,15 @@ def test_the_other_fork_chooses_patches_by_the_field(case):
         },
     )
     assert vf.load_scene(case.folder).names == ["floor", "south", "north"]
+
+
+@pytest.mark.parametrize("setting", ["true", "false"])
+def test_smoothing_is_warned_of(case, cli, setting):
+    one_cell(case)
+    case.put("constant/radiationProperties", f"viewFactorCoeffs {{ smoothing {setting}; }}")
+    cli("run", "case", "-o", "r.npz", "--rays", 64)
+    notes = cli("export", "r.npz", "--to", "openfoam", "-o", "case").stderr
+    assert ("smoothing" in notes) == (setting == "true")
 
 
 def test_unsupported_and_changed_meshes_are_refused(case, cli):
