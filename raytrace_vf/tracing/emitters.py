@@ -68,7 +68,10 @@ def _insets(
     """How many lifts each triangle's rays keep from its edges: more inside a sharp wedge."""
     insets = np.full(len(triangles), _LEAST_INSET)
     first, second = edges.neighbours()
-    sharp = np.abs(dot(normals[first // 3], normals[second // 3])) > 0.9
+    # A neighbour that folds back faces the other way, unless it is wound the other way too.
+    starts = edges.corner_keys.ravel()
+    folding = np.where(starts[first] == starts[second], 1, -1)
+    sharp = folding * dot(normals[first // 3], normals[second // 3]) > 0.9
     first, second = first[sharp], second[sharp]
     for own, other in ((first, second), (second, first)):
         for start in range(0, len(own), _CHUNK):
