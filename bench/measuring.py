@@ -16,11 +16,14 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - started, value
 
 
-def alternating(*functions, rounds=7):
-    """The median seconds of each. They take turns, so that a busy spell slows all alike."""
-    return np.median(
-        [[timed(function)[0] for function in functions] for _ in range(rounds)], axis=0
-    )
+def alternating(*functions, rounds):
+    """The seconds of each, round by round. They take turns, so that a busy spell meets all."""
+    return np.array([[timed(function)[0] for function in functions] for _ in range(rounds)]).T
+
+
+def median_ratio(first, second):
+    """The median of the rounds' own ratios, with their quartiles."""
+    return "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(first / second, [50, 25, 75]))
 
 
 def _with_peak_memory(function, *arguments):

@@ -35,7 +35,7 @@ def _face_matrix(faces, rays):
     )
     parts = (f"{result.seconds[part]:.1f}" for part in ("trace", "finish"))
     return [
-        f"{scene.name}, {len(result.names):,} faces, {rays:,} rays each",
+        f"{'hall' if faces else 'town'}, {len(result.names):,} faces, {rays:,} rays each",
         f"{result.factors.nnz / 1e6:.1f}",
         *parts,
         f"{seconds:.1f}",

@@ -4,7 +4,7 @@ import numpy as np
 from embreex import mesh_construction, rtcore_scene
 
 import raytrace_vf as vf
-from bench.measuring import alternating, isolated, print_table, require, timed
+from bench.measuring import alternating, isolated, median_ratio, print_table, require, timed
 from bench.scenes import DATA, SCENES
 from raytrace_vf.tracing.backends import LocalPool, available_cores, choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
@@ -50,7 +50,9 @@ def _speeds(name):
         len(hits)
         / 1e6
         / alternating(
-            lambda: [tracer.count(unit) for unit in units], lambda: embree.run(origins, directions)
+            lambda: [tracer.count(unit) for unit in units],
+            lambda: embree.run(origins, directions),
+            rounds=31,
         )
     )
 
@@ -59,19 +61,19 @@ def _speeds(name):
     one, two, every = (
         sum(unit.rays for unit in units)
         / 1e6
-        / alternating(*(lambda pool=pool: _drain(pool, units) for pool in pools), rounds=5)
+        / alternating(*(lambda pool=pool: _drain(pool, units) for pool in pools), rounds=11)
     )
     row = [
         name,
         f"{len(scene.triangles):,}",
         f"{agreement:.3%}",
-        f"{ours:.2f}",
-        f"{theirs:.2f}",
-        f"{ours / theirs:.2f}",
-        f"{every:.2f}",
-        f"{two / one:.2f}",
+        f"{np.median(ours):.1f}",
+        f"{np.median(theirs):.1f}",
+        median_ratio(ours, theirs),
+        f"{np.median(every):.1f}",
+        median_ratio(two, one),
     ]
-    return [*row, _gpu_speed(scene, len(patches), every)]
+    return [*row, _gpu_speed(scene, len(patches), np.median(every))]
 
 
 def _gpu_speed(scene, patch_count, cpu_speed):
@@ -106,7 +108,7 @@ def _whole_run(name):
     return [
         name,
         f"{seconds:.2f}",
-        f"{result.rays.sum() / 1e6:.1f}",
+        f"{result.rays.sum() / 1e6:,.2f}",
         true_error,
         f"{result.seconds['build']:.2f}",
     ]
@@ -117,7 +119,7 @@ def main():
         print(
             "RAYTRACE_VF_DATA is not set, so the CAD part, the orbiter and the town are left out.\n"
         )
-    print("Million rays a second.\n")
+    print("Million rays a second. Ratios are medians, with their quartiles.\n")
     print_table(
         [
             "Scene",

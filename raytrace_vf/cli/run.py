@@ -109,6 +109,8 @@ def command(
             "--resume."
         )
         raise click.exceptions.Exit(INTERRUPTED)
+    if len(result.names) == 1 < len(scene.face_surfaces):
+        note("The whole mesh is one surface. For a row for each face, add --patches face.")
     if output is not None:
         note(f"Saved {output}.")
     elif result.names != result.by_surface().names:

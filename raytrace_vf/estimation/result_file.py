@@ -109,7 +109,10 @@ def load_result(path: PathLike) -> Result:
     try:
         file = open(path, "rb")  # noqa: SIM115 - only opening is the user's slip, not damage
     except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+        raise InputError(
+            f"{path}: cannot read it ({error.strerror}). Name a result that "
+            "`raytrace-vf run -o FILE.npz` saved."
+        ) from None
     try:
         with file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
             found = int(arrays["format_version"])

@@ -55,8 +55,8 @@ class Request:
         if blocked.max() > 1e-4:
             self.notes.append(
                 f"{blocked.max():.2%} of the radiation from '{matrix.names[blocked.argmax()]}' is "
-                "blocked, and counts as lost to space. Make the parts in its way radiating "
-                "surfaces."
+                "blocked, and counts as lost to space. Make the parts in its way radiate: "
+                "two-sided, and not shadow-only."
             )
         return emissivities_of(matrix, self.emissivities)
 

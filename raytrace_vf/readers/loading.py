@@ -56,6 +56,10 @@ def _load(source: PathLike, units: str | None) -> Scene:
         if units is not None:
             raise InputError(f"{source}: a scene file states its own units. Leave the units out.")
         return read_scene_file(path)
+    if suffix == ".npz":
+        raise InputError(
+            f"{source}: a result is for `export` and `report`. Name the geometry that it came from."
+        )
     if suffix in (".csv", ".tsv"):
         return _duct(path, units or "m")
     return read_mesh_file(path, units)

@@ -57,6 +57,6 @@ def emissivities_of(
         if faulty.any():
             raise InputError(
                 f"'{matrix.names[faulty.argmax()]}' {fault}. Give it one from 0 to 1, as "
-                "`emissivity` in the scene or as an option."
+                "`emissivity` in the scene, or with --emissivity (in Python, `emissivities`)."
             )
     return values

@@ -61,7 +61,7 @@ def choose_devices(
     except BackendError as error:
         if backend == "cuda" or gpus is not None:
             raise BackendError(
-                f"CUDA cannot be used: {error}. Or run with --backend cpu."
+                f"CUDA cannot be used: {error}. To do without it, use --backend cpu."
             ) from None
         return Choice((), threads, on_cpu, (f"Using the CPU: {error}.",))
     return Choice(

@@ -96,6 +96,11 @@ class _Spots:
         return _Neighbours(others, facing, dot(corners[:, 0] - self.points, other_normals) * facing)
 
 
+def _pair(scene: Scene, triangle: int, verb: str, other: int) -> str:
+    first, second = (f"'{surface_of(scene, each)}'" for each in (triangle, other))
+    return f"{first} {verb} {'itself' if second == first else second}"
+
+
 def _overlaps(spots: _Spots, above: _Neighbours) -> Iterator[Finding]:
     scene, keys = spots.scene, spots.scene.edges.corner_keys
     is_duplicate = keys[spots.triangles].sum(axis=1) == keys[above.triangles].sum(axis=1)
@@ -105,8 +110,8 @@ def _overlaps(spots: _Spots, above: _Neighbours) -> Iterator[Finding]:
         first = covered[group[0]]
         yield Finding(
             "overlap",
-            f"'{surface_of(scene, spots.triangles[first])}' overlaps "
-            f"'{surface_of(scene, above.triangles[first])}', facing the same way, over about "
+            f"{_pair(scene, spots.triangles[first], 'overlaps', above.triangles[first])}, "
+            "facing the same way, over about "
             f"{spots.areas[covered[group]].sum():.2g} m², as at {point_text(spots.points[first])}. "
             "Both emit but only one is hit, so the factors are wrong. Cut one out of the other.",
         )
@@ -130,8 +135,8 @@ def _thin_gaps(spots: _Spots, above: _Neighbours, below: _Neighbours) -> Iterato
         first = thin[group[0]]
         yield Finding(
             "thin gap",
-            f"'{surface_of(scene, spots.triangles[first])}' faces "
-            f"'{surface_of(scene, others[first])}' across a gap of {gaps[first]:.2g} m at "
+            f"{_pair(scene, spots.triangles[first], 'faces', others[first])} "
+            f"across a gap of {gaps[first]:.2g} m at "
             f"{point_text(spots.points[first])}, over about {spots.areas[thin[group]].sum():.2g} "
             "m². That is too thin for the arithmetic, and rays may jump it. Widen it to "
             f"{limits[first]:.1g} m or more, or trace these parts on their own.",

@@ -72,6 +72,18 @@ def test_a_misspelt_scene_gets_a_suggestion(cli):
     assert "Did you mean 'payload'?" in cli("run", "paylod", code=2).stderr
 
 
+def test_a_scene_and_a_result_are_not_taken_for_each_other(cli):
+    cli("run", "shapiro", "--rays", 64, "-o", "r.npz")
+    assert "a result is for `export`" in cli("run", "r.npz", code=2).stderr
+    assert "run -o FILE.npz" in cli("report", "shapiro", "-o", "r.html", code=2).stderr
+
+
+def test_a_mesh_of_one_surface_is_told_of_face_patches(cli, write):
+    mesh = write("a.obj", box_obj().replace("g ", "# "))
+    assert "--patches face" in cli("run", mesh, "--rays", 64).stderr
+    assert "--patches face" not in cli("run", mesh, "--rays", 64, "--patches", "face").stderr
+
+
 @pytest.mark.parametrize("name", builtin_scenes())
 def test_a_copied_example_is_the_built_in_scene(cli, name):
     assert name in cli("examples").stdout
