@@ -4,19 +4,21 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.gltf import read_gltf
-from raytrace_vf.readers.text import library_parsing, read_bytes
+from raytrace_vf.readers.text import library_parsing, read_text
 
 _CHORD_SAG = 1e-3  # relative to an edge's size
 _FACET_ANGLE = 0.1  # radians
 
 
 def read_step(path: Path) -> Scene:
-    data = read_bytes(path)
+    text = read_text(path)
+    data = text.content.encode()
     if b"ISO-10303-21" not in data[:200] or b"END-ISO-10303-21" not in data[-2000:]:
         raise InputError(
             "this is not a whole STEP file: ISO-10303-21 must open and end it. Export it again."
@@ -40,7 +42,8 @@ def read_step(path: Path) -> Scene:
             raise InputError(
                 "no solid or surface could be meshed. Export it again as STEP AP214 or AP242."
             )
-        return read_gltf(meshed, path.stem)
+        scene = read_gltf(meshed, path.stem)
+    return replace(scene, reading_notes=(*text.notes, *scene.reading_notes))
 
 
 @contextmanager

@@ -188,6 +188,12 @@ def test_step_brings_its_own_units(write, unit, metres):
         vf.load_scene(path, units="mm")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_step_is_decoded_like_other_text(write, encoding):
+    path = write("brick.step", (FILES / "brick.step").read_text().encode(encoding))
+    assert volume(vf.load_scene(path)) == pytest.approx(6e-9, rel=1e-6)
+
+
 def test_several_files_are_joined_in_order(write):
     names = list(CUBE_FACES)
     scene = vf.load_scene(write("b.obj", box_obj(names[3:])), write("a.obj", box_obj(names[:3])))
