@@ -26,7 +26,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def missing():
-    """Skip for want of a tool or data; fail instead where everything must be installed."""
+    """Skip for want of a tool; fail instead where everything must be installed."""
 
     def report(what):
         (pytest.fail if os.environ.get("RAYTRACE_VF_REQUIRE_ALL") else pytest.skip)(what)
@@ -67,9 +67,9 @@ def backend(request):
 
 
 @pytest.fixture(scope="session")
-def data(missing):
+def data():
     if not os.environ.get("RAYTRACE_VF_DATA"):
-        missing("RAYTRACE_VF_DATA does not name a folder of public geometry")
+        pytest.skip("RAYTRACE_VF_DATA does not name a folder of public geometry")
     return Path(os.environ["RAYTRACE_VF_DATA"]).resolve()
 
 

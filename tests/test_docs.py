@@ -54,7 +54,7 @@ def run_command(command):
     return done.returncode, done.stdout + done.stderr
 
 
-def run_session(block):
+def run_console_block(block):
     for step in re.split(r"^\$ (?!echo)", block, flags=re.MULTILINE)[1:]:
         command, _, rest = step.partition("\n")
         shown, _, code = rest.partition("$ echo $?\n")
@@ -93,7 +93,7 @@ def test_the_page_runs(page, request, write, tmp_path, monkeypatch, capsys):
         if file := re.match(r"# ([\w-]+\.\w+)", block):
             write(file[1], block)
         elif language == "console":
-            run_session(block)
+            run_console_block(block)
         elif language == "python":
             exec(block, names)
         elif language == "text":
