@@ -36,11 +36,12 @@ inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
     return word;
 }
 
-// libm's versions are calls, which would take most of the time. Like CUDA's, these skip a NaN.
+// libm's versions are calls, which would take most of the time. Like CUDA's, these skip a NaN;
+// the comparison stands apart so that it compiles without a branch.
 #define fminf(a, b) host_min(a, b)
 #define fmaxf(a, b) host_max(a, b)
-inline float host_min(float a, float b) { return a < b || b != b ? a : b; }
-inline float host_max(float a, float b) { return a > b || b != b ? a : b; }
+inline float host_min(float a, float b) { const float least = a < b ? a : b; return b != b ? a : least; }
+inline float host_max(float a, float b) { const float most = a > b ? a : b; return b != b ? a : most; }
 
 // When given room, keeps the triangles that each thread tests at each node, plus one.
 static unsigned char* step_log;
