@@ -16,6 +16,13 @@ class ViewFactorWarning(UserWarning):
     """The factors were computed, but the geometry or the statistics deserve a look."""
 
 
+def require_type(value: object, kind: type, function: str, mend: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(
+            f"{function} takes a {kind.__name__}, not a {type(value).__name__}. {mend}"
+        )
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The mend for a word that is not among the known ones."""
     choices = list(known)

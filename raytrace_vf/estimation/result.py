@@ -9,7 +9,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.corrections import Correction
-from raytrace_vf.estimation.matrix import Matrix
+from raytrace_vf.estimation.matrix import Matrix, UnknownNameError
 from raytrace_vf.estimation.settings import Settings
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.files import PathLike
@@ -90,15 +90,15 @@ class Result(Matrix):
         save_result(self, path)
 
     def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:
-        if emitter in self._surfaces._places and receiver in self._surfaces._places:
-            return self._surfaces._locate(emitter, receiver)
-        if (
-            isinstance(emitter, str)
-            and emitter not in self._places
-            and isinstance(receiver, str)
-            and receiver not in self._places
-        ):
-            return self._surfaces._locate(emitter, receiver)  # for its suggestions
+        pair, surfaces = (emitter, receiver), self._surfaces
+        others = [key for key in pair if isinstance(key, str) and key not in self._places]
+        if len(others) == 2 or all(key in surfaces._places for key in pair):
+            return surfaces._locate(emitter, receiver)
+        if others and others[0] in surfaces._places:
+            raise UnknownNameError(
+                f"'{others[0]}' is a whole surface, and the other is a face. Name two faces, such "
+                f"as '{others[0]}:1', or two surfaces."
+            )
         return super()._locate(emitter, receiver)
 
 

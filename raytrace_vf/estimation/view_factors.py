@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
+from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.estimation.result import Result
 from raytrace_vf.estimation.result_file import load_result
@@ -91,10 +91,7 @@ def view_factors(
     ------
     InputError, BackendError, Interrupted
     """
-    if not isinstance(scene, Scene):
-        raise InputError(
-            f"view_factors takes a Scene, not a {type(scene).__name__}. Call load_scene first."
-        )
+    require_type(scene, Scene, "view_factors", "Call load_scene first.")
     if backend not in BACKENDS:
         raise InputError(f"backend is '{backend}'. Use one of: {', '.join(BACKENDS)}.")
     if threads is not None:

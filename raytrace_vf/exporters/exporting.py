@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.errors import InputError, require_type, suggest
 from raytrace_vf.estimation.result import Result
 from raytrace_vf.exporters import general
 from raytrace_vf.exporters.calculix import write_calculix
@@ -37,6 +37,7 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
     ``to`` and ``options`` mirror ``raytrace-vf export``: by_surface, quantity, emissivities,
     pairs, cutoff, multiplier, space_node, submodel and ccx_version.
     """
+    require_type(result, Result, "export", "Give what view_factors or load_result returns.")
     if to not in FORMATS:
         raise InputError(f"unknown format '{to}'. {suggest(to, FORMATS)}")
     write, accepted = FORMATS[to]

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from raytrace_vf import limits
-from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.errors import InputError, require_type, suggest
 from raytrace_vf.geometry.polygons import Mesh, mesh_from_polygons
 from raytrace_vf.geometry.topology import Edges
 from raytrace_vf.geometry.units import metres_per
@@ -122,7 +122,11 @@ class Scene:
         shadow_only : collection of str
             Surfaces that only block rays.
         """
+        require_type(meshes, Mapping, "from_meshes", 'Name each mesh: {"lid": lid, "can": can}.')
         emissivities = emissivities or {}
+        two_sided, shadow_only = (
+            [names] if isinstance(names, str) else names for names in (two_sided, shadow_only)
+        )
         for name in (*two_sided, *shadow_only, *emissivities):
             if name not in meshes:
                 raise InputError(f"there is no mesh called '{name}'. {suggest(name, meshes)}")
@@ -133,6 +137,11 @@ class Scene:
                 raise InputError(f"'{name}' has emissivity {emissivity}. Use a value from 0 to 1.")
             pair = (source.vertices, source.faces) if hasattr(source, "faces") else source
             try:
+                if not isinstance(pair, tuple | list) or len(pair) != 2:
+                    raise InputError(
+                        f"it is a {type(source).__name__}. Give a Trimesh, or a pair of vertices "
+                        "and faces; for a file, use load_scene."
+                    )
                 mesh = mesh_from_polygons(np.asarray(pair[0], float) * metres_per(units), pair[1])
             except InputError as error:
                 raise InputError(f"mesh '{name}': {error}") from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -85,6 +86,8 @@ def read_scene_file(path: Path) -> DescribedScene:
             values = tomllib.loads(text.content, parse_float=PrintedFloat)
         except (ValueError, RecursionError) as error:
             hint = "Correct the TOML there"
+            if re.search(r"[=,\[]\s*-?(\.\d|\d+\.(?!\d))", text.content):
+                hint += "; a decimal point needs a digit on both sides"
             if "\\" in text.content:
                 hint += "; in a path, write / for a backslash"
             raise InputError(f"{error}. {hint}.") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from raytrace_vf.errors import InputError, ViewFactorWarning
+from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.result import Result
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
@@ -27,10 +27,12 @@ def solve(scene: Scene, result: Result | None = None, **options: Any) -> Solutio
     ``result`` reuses view factors of the same geometry. Without it the scene is traced, and
     ``options`` go to `view_factors`.
     """
+    require_type(scene, Scene, "solve", "Call load_scene first.")
     model = Model(scene)
     if result is None:
         result = view_factors(scene, **options)
-    elif not result.scene.same_geometry(scene):
+    require_type(result, Result, "solve", "Call load_result first.")
+    if not result.scene.same_geometry(scene):
         raise InputError(
             f"the result was made from other geometry than {model.source}. Run that scene again."
         )

@@ -141,6 +141,7 @@ DISK = 'version = 1\n[[surface]]\nname = "lid"\nshape = "disk"\nradius = 1\n'
         ("radius = 1", "radius = 1\naxis = [0, 0, 0]", "'axis' has no length"),
         ("radius = 1", "radius = 1\nshadow_only = true", "nothing radiates"),
         ("radius = 1", "radius = ", "line 5"),
+        ("radius = 1", "radius = .5", "a digit on both sides"),
         ('"disk"', '"disc"', "Did you mean 'disk'?"),
         ("[[surface]]", "[surface]", "double brackets"),
         ("version = 1", "version = 2", "upgrade"),
