@@ -56,6 +56,7 @@ def command(
     if not inputs and tracing["tol"] is None:
         tracing["tol"] = _SELF_TEST_TOLERANCE
     length = sum(len(expectations) for _, expectations in cases)
+    headings = verdicts.Judgement.headings("claimed" if against else "expected")
     judged: list[tuple[str, Judgement]] = []
     for index, (scene, expectations) in enumerate(cases):
         shown = report is not None and (bool(inputs) or scene.name == _SHOWN_SCENE)
@@ -64,7 +65,7 @@ def command(
         )
         judged += [(scene.name, judgement) for judgement in judgements]
         if not as_json:
-            _print_judgements(scene.name, judgements, "claimed" if against else "expected")
+            _print_judgements(scene.name, judgements, headings)
         if shown:
             shown_result = result
         if inputs:
@@ -120,9 +121,8 @@ def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]
     return [(scene, declared(scene)) for scene in scenes]
 
 
-def _print_judgements(name: str, judgements: list[Judgement], heading: str) -> None:
+def _print_judgements(name: str, judgements: list[Judgement], headings: list[str]) -> None:
     say(f"{name}:")
-    headings = ["from", "to", heading, "traced", "std. error", "faceting", "verdict", "source"]
     print_table(headings, (judgement.cells() for judgement in judgements), (0, 1, 6, 7))
     say()
 

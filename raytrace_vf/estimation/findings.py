@@ -13,7 +13,7 @@ from raytrace_vf.geometry.findings import Finding, at_most, place_of
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.tracing.work import Columns
 
-_NOTABLE_EXPOSURE = 1e-4
+NOTABLE_EXPOSURE = 1e-4
 # Rounding lets a closed mesh lose about one ray in 10**7 at most.
 _ROUNDING_LOSS = 1e-7
 
@@ -38,7 +38,7 @@ def _exposed_backs(scene: Scene, patches: Patches, tally: Tally) -> Iterator[Fin
     smallest = np.minimum(areas, areas[areas > 0].min(initial=np.inf))
     names = scene.names
     for surface in np.argsort(-back):
-        if back[surface] <= _NOTABLE_EXPOSURE * smallest[surface] or not areas[surface]:
+        if back[surface] <= NOTABLE_EXPOSURE * smallest[surface] or not areas[surface]:
             continue
         name, share = names[surface], min(back[surface] / areas[surface], 1)
         seen = (

@@ -45,22 +45,12 @@ def write_report(
         sections.append(_section("Along the axis", text, '<div id="duct"></div>'))
     if judged:
         rows = ([name, *judgement.cells()] for name, judgement in judged)
-        headings = [
-            "scene",
-            "from",
-            "to",
-            "expected",
-            "traced",
-            "std. error",
-            "faceting",
-            "verdict",
-            "source",
-        ]
+        headings = ["scene", *Judgement.headings()]
         sections.append(
             _section(
                 "Verdicts",
                 "Raw factors, judged against the expected ones.",
-                _table(headings, rows, marked=7),
+                _table(headings, rows, marked=headings.index("verdict")),
             )
         )
     if solution:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from raytrace_vf.estimation.findings import exposures
+from raytrace_vf.estimation.findings import NOTABLE_EXPOSURE, exposures
 from raytrace_vf.estimation.result import Result
 from raytrace_vf.geometry.vectors import corner_bounds
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
@@ -15,7 +15,6 @@ from raytrace_vf.tracing.probes import leaking_edges
 
 # A face-level matrix beyond this would make the page too large to open.
 _MOST_ENTRIES = 4_000_000
-_NOTABLE_EXPOSURE = 1e-4
 
 
 def viewer_data(result: Result) -> dict[str, Any]:
@@ -40,7 +39,7 @@ def viewer_data(result: Result) -> dict[str, Any]:
         "patchSurfaces": _packed(patches.surfaces, "<i4"),
         "escaped": _packed(result.escaped, "<f4"),
         "backsHit": _packed(
-            exposures(patches, result._tally)[1] > _NOTABLE_EXPOSURE * patches.areas, "u1"
+            exposures(patches, result._tally)[1] > NOTABLE_EXPOSURE * patches.areas, "u1"
         ),
         "leaks": _packed((_leaks(result) - centre) / radius, "<f4"),
         "modes": {label: mode for label, mode in modes.items() if mode},

@@ -42,8 +42,12 @@ class Judgement:
         sharp = self.margin <= max(expected.rounding, 0.005 * size, min(1e-4, 0.1 * size))
         return AGREES if sharp or size < 1e-12 else UNRESOLVED
 
+    @staticmethod
+    def headings(expected: str = "expected") -> list[str]:
+        return ["from", "to", expected, "traced", "std. error", "faceting", "verdict", "source"]
+
     def cells(self) -> list[str]:
-        """From, to, expected with its own digits, traced, error, faceting, verdict and source."""
+        """One for each of `headings`. The expected value keeps its own digits."""
         expected, names = self.expectation, self.expectation.receivers
         digits = min(round(-np.log10(2 * expected.rounding)), 12) if expected.rounding else 0
         return [
