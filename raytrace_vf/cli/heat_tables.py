@@ -84,16 +84,12 @@ def _last(history: np.ndarray) -> float:
 def _print_surfaces(solution: Solution, moment: str) -> None:
     state, areas = solution.surfaces, solution.result.by_surface().areas
     say(f"Radiation at each surface{moment}:")
-    fluxes = state.irradiations - state.radiosities
-    # What rounding leaves of a re-radiating wall's balance is not a heat flow.
-    real = np.abs(fluxes) > 1e-11 * state.irradiations
     columns = zip(
         state.names,
         state.temperatures,
         areas,
         state.irradiations,
-        fluxes * real,
-        -state.heat_flows * real,
+        *solution._shown_gains(),
         strict=True,
     )
     rows = ([name, _text(kelvin, ".2f"), *map(_text, rest)] for name, kelvin, *rest in columns)

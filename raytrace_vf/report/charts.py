@@ -260,7 +260,7 @@ def temperatures(solution: Solution) -> Chart:
 
 def heat_flows(solution: Solution) -> Chart:
     shown = largest_surfaces(solution.result.by_surface())
-    gains = -solution.surfaces.heat_flows[shown]
+    gains = solution._shown_gains()[1][shown]
     bars = {
         "type": "bar",
         "y": _listed(gains),

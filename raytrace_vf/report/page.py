@@ -182,12 +182,13 @@ def _closure_table(result: Result) -> str:
 
 def _heat_table(solution: Solution) -> str:
     state, shown = solution.surfaces, charts.largest_surfaces(solution.result.by_surface())
+    _, gains = solution._shown_gains()
     rows = (
         [
             state.names[k],
             _number(state.temperatures[k], ".2f"),
             _number(state.irradiations[k], ".5g"),
-            f"{-state.heat_flows[k]:.5g}",
+            f"{gains[k]:.5g}",
         ]
         for k in shown
     )

@@ -52,6 +52,13 @@ class Solution:
         """What entered but was not stored."""
         return sum(self.balance.values()) - 2 * self.balance["stored"]
 
+    def _shown_gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each surface's net radiation gained, in W/m² and in W, less what is only rounding."""
+        state = self.surfaces
+        fluxes = state.irradiations - state.radiosities
+        real = np.abs(fluxes) > 1e-11 * state.irradiations
+        return fluxes * real + 0.0, -state.heat_flows * real + 0.0  # and no -0
+
     def balance_text(self) -> str:
         """The energy balance in one line, less the terms that are only rounding."""
         noise = 1e-9 * max(np.abs(self.surfaces.heat_flows).max(), *map(abs, self.balance.values()))
