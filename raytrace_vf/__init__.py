@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
 if TYPE_CHECKING:
-    from raytrace_vf.estimation.matrix import Matrix
-    from raytrace_vf.estimation.result import Result
     from raytrace_vf.estimation.result_file import load_result
     from raytrace_vf.estimation.view_factors import Interrupted, view_factors
     from raytrace_vf.exporters.exporting import export
     from raytrace_vf.geometry.scene import Scene
     from raytrace_vf.readers.loading import load_scene
+    from raytrace_vf.results.matrix import Matrix
+    from raytrace_vf.results.result import Result
 
 __all__ = [
     "BackendError",

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from raytrace_vf import BackendError
 from raytrace_vf.cli.main import main
-from raytrace_vf.tracing.cuda.devices import find_gpus
+from raytrace_vf.tracing.cuda.gpus import find_gpus
 from tests.support.host_cupy import HostCupy
 
 settings.register_profile(

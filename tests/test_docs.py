@@ -11,7 +11,7 @@ import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.readers import scene_file, surface_tables
-from raytrace_vf.thermal import _tables
+from raytrace_vf.thermal import model_tables
 from tests.support import calculix_deck, energyplus_house, openfoam_case
 from tests.support.scenes import CUBE_FACES
 
@@ -111,7 +111,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_scene_key_and_public_name_is_in_the_manual():
-    tables = [scene_file.SceneTable, *surface_tables.SHAPES.values(), *vars(_tables).values()]
+    tables = [scene_file.SceneTable, *surface_tables.SHAPES.values(), *vars(model_tables).values()]
     keys = {key for table in tables for key in getattr(table, "model_fields", ())}
     names = {*vf.__all__, *vf.analytic.__all__, *vf.thermal.__all__}
     for page, expected in (("scene-reference", keys), ("python-api", names)):

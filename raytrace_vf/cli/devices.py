@@ -10,7 +10,7 @@ from raytrace_vf.errors import BackendError
 def command() -> None:
     """Show which back ends work here, and why not."""
     from raytrace_vf.tracing.backends import available_cores
-    from raytrace_vf.tracing.cuda.devices import find_gpus
+    from raytrace_vf.tracing.cuda.gpus import find_gpus
 
     say(f"cpu: works, on {available_cores()} cores")
     try:

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 
 from raytrace_vf.cli.printing import print_json, print_table, say
-from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result
 
 _MOST_MATRIX_ROWS = 16
 _MOST_LISTED_ROWS = 40

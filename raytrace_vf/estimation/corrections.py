@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS
-from raytrace_vf.estimation.matrix import Matrix
 from raytrace_vf.estimation.sparse_rows import entries_of
 from raytrace_vf.estimation.tally import Tally
+from raytrace_vf.results.matrix import Matrix
 
 _FALSE_ALARM_RATE = 1e-4
 # Starting rays just off their surface upsets reciprocity by about this much.

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raytrace_vf.estimation.balancing import Balance, Sensitivity
-from raytrace_vf.estimation.matrix import Matrix
 from raytrace_vf.estimation.sparse_rows import Entries, mapped, with_values
 from raytrace_vf.estimation.tally import Tally, split_counts
 from raytrace_vf.geometry.scene import Patches, Scene
+from raytrace_vf.results.matrix import Matrix
 
 # No error is put below this many rays: two such errors are the 95% bound after no hit at all.
 LEAST_ERROR_IN_RAYS = 1.5

@@ -4,16 +4,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any
 
-from numba.core import event
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from raytrace_vf.compiling.jit import on_compiling
 
 _LOG_EVERY_SECONDS = 30
 
 
-class Reporter(event.Listener):
+class Reporter:
     """Notes and a progress bar; a plain line now and then where there is no terminal."""
 
     def __init__(self, enabled: bool) -> None:
@@ -35,7 +35,7 @@ class Reporter(event.Listener):
 
     @contextmanager
     def showing(self) -> Iterator[None]:
-        with event.install_listener("numba:compile", self):
+        with on_compiling(self._announce_compiling):
             if self._bar.disable:
                 yield
             else:
@@ -59,10 +59,7 @@ class Reporter(event.Listener):
             self._last_logged = now
             self.note(text)
 
-    def on_start(self, _: Any) -> None:
+    def _announce_compiling(self) -> None:
         if not self._announced_compiling:
             self._announced_compiling = True
             self.note("Compiling the kernels for this machine. Later runs skip this.")
-
-    def on_end(self, _: Any) -> None:
-        """Only the start of compiling is news."""

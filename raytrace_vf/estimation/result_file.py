@@ -14,11 +14,11 @@ from pydantic import TypeAdapter
 from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result, RunRecord
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.files import PathLike, replacing
 from raytrace_vf.geometry.scene import Duct, Scene, Surface
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result, RunRecord
 from raytrace_vf.tracing.work import Columns
 
 FORMAT_VERSION = 1

@@ -13,13 +13,13 @@ import numpy as np
 
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.progress import Reporter
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.estimation.result_file import load_result
-from raytrace_vf.estimation.run import Run
-from raytrace_vf.estimation.settings import Settings, require_whole_number
+from raytrace_vf.estimation.rounds import Run
 from raytrace_vf.files import PathLike, require_writable
 from raytrace_vf.geometry.diagnostics import mesh_findings
 from raytrace_vf.geometry.scene import PatchKind, Scene
+from raytrace_vf.results.result import Result
+from raytrace_vf.results.settings import Settings, require_whole_number
 from raytrace_vf.tracing.backends import BACKENDS, LocalPool, Pool, choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare

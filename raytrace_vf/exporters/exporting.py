@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from raytrace_vf.errors import InputError, require_type, suggest
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.exporters import general
 from raytrace_vf.exporters.calculix import write_calculix
 from raytrace_vf.exporters.conductors import write_esatan, write_sinda
@@ -13,6 +12,7 @@ from raytrace_vf.exporters.energyplus import write_energyplus
 from raytrace_vf.exporters.openfoam import write_openfoam
 from raytrace_vf.exporters.request import MEANINGS, Request
 from raytrace_vf.files import PathLike, require_writable
+from raytrace_vf.results.result import Result
 
 _MATRIX = {"by_surface", "quantity", "emissivities"}
 _NETWORK = {"by_surface", "emissivities", "cutoff", "multiplier"}

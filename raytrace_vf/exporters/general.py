@@ -8,11 +8,11 @@ import scipy.io
 from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.result import require_all_rows
 from raytrace_vf.exporters.request import MEANINGS, Request
 from raytrace_vf.files import replacing, write_csv, write_text
 from raytrace_vf.limits import require_dense_size
-from raytrace_vf.thermal._patch_values import emissivities_of
+from raytrace_vf.results.result import require_all_rows
+from raytrace_vf.thermal.patch_values import emissivities_of
 
 _MOST_FIELDS = 64
 _BLACK = 0.999  # View3D's largest emissivity

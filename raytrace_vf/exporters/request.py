@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result, require_all_rows
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result, require_all_rows
 from raytrace_vf.thermal import gebhart_factors, script_f
-from raytrace_vf.thermal._patch_values import PatchValues, emissivities_of
+from raytrace_vf.thermal.patch_values import PatchValues, emissivities_of
 
 MEANINGS = {
     "factors": "F[i, j] is the share of what row i emits that first reaches column j",

@@ -1,8 +1,9 @@
 """Which triangles meet, found from their corners' coordinates alone."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+
+from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.lanes import Pointer, pointer
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0xD6E8FEB86659FD93], np.uint64)
 _WELD_CELLS = 2.0**32
@@ -57,5 +58,25 @@ class Edges:
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """A label for each of ``count`` items, the same for those that links from a to b join."""
-    links = coo_array((np.ones(len(a), bool), (a, b)), (count, count))
-    return connected_components(links, directed=False)[1]
+    firsts = np.arange(count)
+    _join(firsts, np.ascontiguousarray(a, np.int64), np.ascontiguousarray(b, np.int64))
+    return (np.cumsum(firsts == np.arange(count)) - 1)[firsts]
+
+
+@kernel
+def _join(first_array: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """Point each item at the first of its component, by union and find."""
+    firsts = pointer(first_array)
+    for link in range(len(a)):
+        one, other = _root(firsts, pointer(a)[link]), _root(firsts, pointer(b)[link])
+        firsts[max(one, other)] = min(one, other)
+    for item in range(len(first_array)):
+        firsts[item] = firsts[firsts[item]]
+
+
+@inlined
+def _root(firsts: Pointer, item: int) -> int:
+    while firsts[item] != item:
+        firsts[item] = firsts[firsts[item]]
+        item = firsts[item]
+    return item

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.geometry.scene import Duct
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import Solution
 from raytrace_vf.verification.expectations import contour_of
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.estimates import Estimator
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.files import PathLike, write_text
 from raytrace_vf.report import charts
 from raytrace_vf.report.viewer_data import viewer_data
+from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import Solution
 from raytrace_vf.verification.verdicts import Judgement
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from raytrace_vf.estimation.findings import NOTABLE_EXPOSURE, exposures
-from raytrace_vf.estimation.result import Result
+from raytrace_vf.estimation.ray_findings import NOTABLE_EXPOSURE, exposures
 from raytrace_vf.geometry.vectors import corner_bounds
+from raytrace_vf.results.result import Result
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import leaking_edges

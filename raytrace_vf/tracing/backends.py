@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from raytrace_vf.errors import BackendError, InputError
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
-from raytrace_vf.tracing.cuda.devices import find_gpus
+from raytrace_vf.tracing.cuda.gpus import find_gpus
 from raytrace_vf.tracing.cuda.tracer import CudaTracer
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import Tracer, WorkUnit

@@ -8,7 +8,7 @@ from raytrace_vf import limits
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, perpendicular, unit
-from raytrace_vf.tracing.emitters import Emitters, build_emitters
+from raytrace_vf.tracing.sampling.emitters import Emitters, build_emitters
 from raytrace_vf.tracing.work import Columns
 
 # Within a reach of one, a float32 operation errs by at most 2**-24. No test chains more than

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from raytrace_vf.estimation.findings import ray_findings
+from raytrace_vf.estimation.ray_findings import ray_findings
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.diagnostics import mesh_findings
 from raytrace_vf.geometry.findings import Finding

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.scene_file import DescribedScene
+from raytrace_vf.results.result import Result
 from raytrace_vf.verification.expectations import Expectation
 
 AGREES, DISAGREES, UNRESOLVED = "agrees", "disagrees", "not resolved"

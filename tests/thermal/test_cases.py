@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 import raytrace_vf as vf
 from raytrace_vf import thermal
 from raytrace_vf.readers.scene_file import scene_from_tables
-from raytrace_vf.thermal._convection import forced_coefficient, reynolds
-from raytrace_vf.thermal._model import Model
+from raytrace_vf.thermal.convection import forced_coefficient, reynolds
+from raytrace_vf.thermal.model import Model
 from tests.support import references
 
 ASCENT = {

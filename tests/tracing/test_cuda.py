@@ -11,7 +11,7 @@ import raytrace_vf as vf
 from raytrace_vf.tracing import prepared as tracing_constants
 from raytrace_vf.tracing.backends import LocalPool, choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.cuda import compact_tree, devices, tracer
+from raytrace_vf.tracing.cuda import compact_tree, gpus, tracer
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.host_cupy import CUDARuntimeError
@@ -122,7 +122,7 @@ def test_all_gpus_share_the_work_or_only_the_chosen(host_gpu):
 
 def without_cupy(monkeypatch, _):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    monkeypatch.setattr(devices, "_driver_version", lambda: 13010)
+    monkeypatch.setattr(gpus, "_driver_version", lambda: 13010)
 
 
 def failing_launches(_, host_gpu):

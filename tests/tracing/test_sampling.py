@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import chisquare, qmc
 
 import raytrace_vf as vf
-from raytrace_vf.tracing import sobol
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.sampling import sobol
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.scenes import room, same_counts
 

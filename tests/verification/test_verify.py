@@ -102,7 +102,7 @@ def test_uniform_emission_turns_verify_red(host_gpu, monkeypatch, cli):
         "{r * (wide ? cosine : sine), r * (wide ? sine : cosine), height * height};"
     )
     host_gpu(edit_source=lambda code: code.replace(cosine, uniform))
-    monkeypatch.setattr("raytrace_vf.tracing.cuda.devices._self_check", lambda index: None)
+    monkeypatch.setattr("raytrace_vf.tracing.cuda.gpus._self_check", lambda index: None)
     assert set(verdicts(cli, "shapiro", "--backend", "cuda", "--tol", 3e-4, code=1).values()) == {
         "disagrees"
     }

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.tracing.lanes import LANES, aligned_zeros
+from raytrace_vf.compiling.lanes import LANES, aligned_zeros
 from raytrace_vf.tracing.prepared import PreparedScene
-from raytrace_vf.tracing.wide_tree import EMPTY, build_wide_tree
+from raytrace_vf.tracing.trees.wide import EMPTY, build_wide_tree
 
 # A node's rows: centre x y z, half size x y z, children.
 HALF_SIZE, CHILDREN, NODE_ROWS = 3 * LANES, 6 * LANES, 8

@@ -5,13 +5,8 @@ import threading
 import numpy as np
 from scipy.sparse import csr_array
 
-from raytrace_vf.tracing import sobol
-from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
-from raytrace_vf.tracing.cpu.sampling import emit, mix, pick_emitters, scramble
-from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
-from raytrace_vf.tracing.emitters import Emitters
-from raytrace_vf.tracing.jit import kernel
-from raytrace_vf.tracing.lanes import (
+from raytrace_vf.compiling.jit import kernel
+from raytrace_vf.compiling.lanes import (
     LANES,
     advanced,
     aligned_zeros,
@@ -22,7 +17,12 @@ from raytrace_vf.tracing.lanes import (
     pointer,
     store,
 )
+from raytrace_vf.tracing.cpu.emission import emit, mix, pick_emitters, scramble
+from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
+from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
 from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.sampling import sobol
+from raytrace_vf.tracing.sampling.emitters import Emitters
 from raytrace_vf.tracing.work import WorkUnit
 
 # The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.tracing.cpu.layout import CHILDREN, HALF_SIZE, LABELS, LEAF_ROWS, PLANE, LaneTree
-from raytrace_vf.tracing.jit import inlined
-from raytrace_vf.tracing.lanes import (
+from raytrace_vf.compiling.jit import inlined
+from raytrace_vf.compiling.lanes import (
     LANES,
     Floats,
     Pointer,
@@ -38,6 +37,7 @@ from raytrace_vf.tracing.lanes import (
     select,
     store,
 )
+from raytrace_vf.tracing.cpu.layout import CHILDREN, HALF_SIZE, LABELS, LEAF_ROWS, PLANE, LaneTree
 from raytrace_vf.tracing.prepared import BACK_MARGIN, SHADOW_FLAG
 from raytrace_vf.tracing.work import NO_HIT
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from raytrace_vf.errors import BackendError
 from raytrace_vf.tracing.prepared import PreparedScene
-from raytrace_vf.tracing.wide_tree import EMPTY, WIDTH, build_wide_tree
+from raytrace_vf.tracing.trees.wide import EMPTY, WIDTH, build_wide_tree
 
 MAX_DEPTH = 80
 _LEAF_SIZE = 3

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raytrace_vf.errors import BackendError
-from raytrace_vf.tracing import sobol
 from raytrace_vf.tracing.cuda.compact_tree import CompactTree
 from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.sampling import sobol
 from raytrace_vf.tracing.work import NO_HIT, WorkUnit
 
 KERNEL_PATH = Path(__file__).with_name("kernel.cu")

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.text import located
-from raytrace_vf.thermal import _convection as convection
-from raytrace_vf.thermal._integration import integrated, settled
-from raytrace_vf.thermal._model import AMBIENT, Model
-from raytrace_vf.thermal._network import GAINS, INFLOWS, Network
-from raytrace_vf.thermal._radiosity import Radiosity
-from raytrace_vf.thermal._solution import Solution
+from raytrace_vf.results.result import Result
+from raytrace_vf.thermal import convection
+from raytrace_vf.thermal.enclosure import Radiosity
+from raytrace_vf.thermal.integration import integrated, settled
+from raytrace_vf.thermal.model import AMBIENT, Model
+from raytrace_vf.thermal.network import GAINS, INFLOWS, Network
+from raytrace_vf.thermal.solution import Solution
 
 _FIRST_GUESS = 300.0
 

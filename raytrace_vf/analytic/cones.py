@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytrace_vf.analytic._disks import misses_disk
-from raytrace_vf.analytic._numerics import finite, integral, not_negative, positive, require
+from raytrace_vf.analytic.disks import misses_disk
+from raytrace_vf.analytic.numerics import finite, integral, not_negative, positive, require
 
 
 def _diagonal(first: np.ndarray, second: np.ndarray, slant: np.ndarray) -> np.ndarray:

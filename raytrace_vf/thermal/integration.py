@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.thermal._network import INFLOWS, Network
+from raytrace_vf.thermal.network import INFLOWS, Network
 
 _TOLERANCE = 1e-8
 _MOST_STEPS = 200

@@ -1,21 +1,17 @@
-"""Eight-lane vectors for numba, as LLVM vector types that compile for any processor.
-
-Vectors of float32, of uint32 and of flags take Python's operators, with scalars broadcast.
-Memory is reached through `pointer`, which skips numba's handling of negative indices.
-"""
+"""The LLVM code of the operations in `lanes`, as vector types that compile for any processor."""
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model
 
-LANES = 8
+from raytrace_vf.compiling.lanes import LANES
+
 _I32 = ir.IntType(32)
 # What an intrinsic's definition returns: a signature, and the function that emits its code.
 Lowering = tuple[Any, Callable[..., Any]]
@@ -33,10 +29,6 @@ _VECTOR = {
     _INTS: ir.VectorType(_I32, LANES),
     _FLAGS: ir.VectorType(ir.IntType(1), LANES),
 }
-# For annotations: numba infers the real types.
-Floats: TypeAlias = Any
-Ints: TypeAlias = Any
-Pointer: TypeAlias = Any
 # An intrinsic is called without its first parameter, which no annotation can say.
 intrinsic: Callable[[Callable[..., Lowering]], Any] = extending.intrinsic
 
@@ -142,7 +134,6 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
-    """a * b + c, rounded once."""
     return _lanewise((a, b, c), _llvm("fma.v8f32"))
 
 
@@ -168,7 +159,6 @@ def reverse_bits(_: Any, vector: Any) -> Lowering:
 
 @intrinsic
 def to_floats(_: Any, vector: Any) -> Lowering:
-    """The values of integers below 2**31."""
     return _lanewise((vector,), lambda builder, a: builder.sitofp(a, _VECTOR[_FLOATS]), _FLOATS)
 
 
@@ -189,8 +179,6 @@ def lane_numbers(_: Any) -> Lowering:
 
 @intrinsic
 def bitmask(_: Any, flags: Any) -> Lowering:
-    """An integer whose bit k is lane k's flag."""
-
     def build(builder: Any, vector: Any) -> Any:
         return builder.zext(builder.bitcast(vector, ir.IntType(LANES)), ir.IntType(64))
 
@@ -199,8 +187,6 @@ def bitmask(_: Any, flags: Any) -> Lowering:
 
 @intrinsic
 def least(_: Any, vector: Any) -> Lowering:
-    """The smallest lane, in every lane."""
-
     def build(builder: Any, values: Any) -> Any:
         for step in (4, 2, 1):
             swapped = _shuffle(builder, values, values, [lane ^ step for lane in range(LANES)])
@@ -241,8 +227,6 @@ def lane(_: Any, vector: Any, index: Any) -> Lowering:
 
 @intrinsic
 def permute(_: Any, vector: Any, picks: Any) -> Lowering:
-    """Lane k of the result is ``vector[picks[k]]``."""
-
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         source, indices = values
         if "+avx2" in context.codegen().magic_tuple()[2]:
@@ -259,7 +243,6 @@ def permute(_: Any, vector: Any, picks: Any) -> Lowering:
 
 @intrinsic
 def pointer(_: Any, array: Any) -> Lowering:
-    """The address of a contiguous array's first element."""
     return (
         types.CPointer(array.dtype)(array),
         lambda context, builder, _, values: (
@@ -269,8 +252,15 @@ def pointer(_: Any, array: Any) -> Lowering:
 
 
 @intrinsic
+def pointer_at(_: Any, address: Any, like: Any) -> Lowering:
+    kind = types.CPointer(like.dtype)
+    return kind(types.int64, like), lambda context, builder, _, values: builder.inttoptr(
+        values[0], context.get_value_type(kind)
+    )
+
+
+@intrinsic
 def advanced(_: Any, base: Any, count: Any) -> Lowering:
-    """A pointer moved on by ``count`` elements."""
     return base(base, types.intp), lambda _, builder, __, values: builder.gep(values[0], values[1:])
 
 
@@ -280,8 +270,6 @@ def _vector_address(builder: Any, base: Any, start: Any, element: Any) -> Any:
 
 @intrinsic
 def load(_: Any, base: Any, start: Any) -> Lowering:
-    """Eight elements from ``start`` on; bytes are widened."""
-
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address = _vector_address(builder, values[0], values[1], context.get_data_type(base.dtype))
         vector = builder.load(address, align=1)
@@ -292,8 +280,6 @@ def load(_: Any, base: Any, start: Any) -> Lowering:
 
 @intrinsic
 def store(_: Any, base: Any, start: Any, vector: Any) -> Lowering:
-    """Write a vector's bits to eight elements from ``start`` on."""
-
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address = _vector_address(builder, values[0], values[1], values[2].type.element)
         builder.store(values[2], address, align=4)
@@ -304,8 +290,6 @@ def store(_: Any, base: Any, start: Any, vector: Any) -> Lowering:
 
 @intrinsic
 def load_columns(_: Any, base: Any, starts: Any) -> Lowering:
-    """Eight floats from each of eight ``starts``, transposed: one vector for each column."""
-
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rows = []
         for row in range(LANES):
@@ -332,7 +316,6 @@ def count_bits(_: Any, mask: Any) -> Lowering:
 
 @intrinsic
 def lowest_bit(_: Any, mask: Any) -> Lowering:
-    """The place of the lowest set bit of a mask that is not zero."""
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(
         values[0], cgutils.true_bit
     )
@@ -340,19 +323,9 @@ def lowest_bit(_: Any, mask: Any) -> Lowering:
 
 @intrinsic
 def prefetch(_: Any, base: Any, start: Any) -> Lowering:
-    """Ask for an element's cache line. Any address is allowed."""
-
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address = builder.bitcast(builder.gep(values[0], values[1:]), cgutils.voidptr_t)
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
         return context.get_dummy_value()
 
     return types.none(base, types.intp), emit
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
-    return raw[skip : skip + size].view(dtype).reshape(shape)

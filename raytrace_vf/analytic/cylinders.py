@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytrace_vf.analytic._numerics import beyond_arctan, integral, not_negative, positive, require
+from raytrace_vf.analytic.numerics import beyond_arctan, integral, not_negative, positive, require
 
 
 def _over_chords(

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raytrace_vf.errors import InputError, suggest
-from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result
 
 PatchValues = ArrayLike | Mapping[str, float] | None
 

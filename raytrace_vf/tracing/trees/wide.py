@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.tracing.binary_tree import build_binary_tree, half_area, pack_boxes
-from raytrace_vf.tracing.jit import inlined, kernel
-from raytrace_vf.tracing.lanes import Pointer, load, pointer
+from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.lanes import Pointer, load, pointer
 from raytrace_vf.tracing.prepared import BOX_PADDING
-from raytrace_vf.tracing.splitting import tight_boxes
+from raytrace_vf.tracing.trees.binary import build_binary_tree, half_area, pack_boxes
+from raytrace_vf.tracing.trees.splitting import tight_boxes
 
 WIDTH = 8
 EMPTY = 0

@@ -15,13 +15,13 @@ from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.estimation.balancing import Balance, balance
 from raytrace_vf.estimation.corrections import Correction, largest_correction
 from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS, Estimator
-from raytrace_vf.estimation.findings import balance_warnings, ray_findings
-from raytrace_vf.estimation.matrix import Matrix
-from raytrace_vf.estimation.result import Result, RunRecord
+from raytrace_vf.estimation.ray_findings import balance_warnings, ray_findings
 from raytrace_vf.estimation.schedule import LEAST_PATCH_RAYS, plan_units, power_of_two_above
-from raytrace_vf.estimation.settings import Settings
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result, RunRecord
+from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing.backends import Pending, Pool
 from raytrace_vf.tracing.work import WorkUnit
 

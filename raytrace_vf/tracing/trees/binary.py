@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.tracing.jit import inlined, kernel
-from raytrace_vf.tracing.lanes import (
+from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.lanes import (
     Floats,
     Pointer,
     aligned_zeros,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.thermal._convection import Air
-from raytrace_vf.thermal._tables import Ambient
+from raytrace_vf.thermal.convection import Air
+from raytrace_vf.thermal.model_tables import Ambient
 
 _AIR_SPECIFIC_HEAT = 1007.0
 _ALTITUDES = -5000, 81_000  # where the standard atmosphere is defined, in metres

@@ -4,7 +4,7 @@ rationalised into sums of positive terms."""
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytrace_vf.analytic._numerics import finite, not_negative, positive, require
+from raytrace_vf.analytic.numerics import finite, not_negative, positive, require
 
 
 def _root(a: np.ndarray, b: np.ndarray, gap: np.ndarray) -> np.ndarray:

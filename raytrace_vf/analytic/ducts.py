@@ -19,8 +19,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytrace_vf.analytic._disks import element_to_disk
-from raytrace_vf.analytic._numerics import finite, positive, require
+from raytrace_vf.analytic.disks import element_to_disk
+from raytrace_vf.analytic.numerics import finite, positive, require
 
 Method = Literal["exact", "circle", "unshadowed"]
 _SECTIONS = np.linspace(0, 1, 193)[1:]

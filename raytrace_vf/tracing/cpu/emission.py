@@ -5,10 +5,8 @@
 
 import numpy as np
 
-from raytrace_vf.tracing.cpu.traversal import DIRECTION, ORIGIN, ROW
-from raytrace_vf.tracing.emitters import RECORD_SIZE, Emitters
-from raytrace_vf.tracing.jit import inlined
-from raytrace_vf.tracing.lanes import (
+from raytrace_vf.compiling.jit import inlined
+from raytrace_vf.compiling.lanes import (
     LANES,
     Floats,
     Ints,
@@ -28,6 +26,8 @@ from raytrace_vf.tracing.lanes import (
     store,
     to_floats,
 )
+from raytrace_vf.tracing.cpu.traversal import DIRECTION, ORIGIN, ROW
+from raytrace_vf.tracing.sampling.emitters import RECORD_SIZE, Emitters
 
 
 @inlined

@@ -9,11 +9,11 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.corrections import Correction
-from raytrace_vf.estimation.matrix import Matrix, UnknownNameError
-from raytrace_vf.estimation.settings import Settings
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.files import PathLike
 from raytrace_vf.geometry.scene import Patches, Scene
+from raytrace_vf.results.matrix import Matrix, UnknownNameError
+from raytrace_vf.results.settings import Settings
 
 
 @dataclass(frozen=True)

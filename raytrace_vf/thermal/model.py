@@ -16,8 +16,8 @@ from raytrace_vf.geometry.vectors import area_vectors, dot, norm
 from raytrace_vf.readers.scene_file import DescribedScene
 from raytrace_vf.readers.schema import TableType, table_place, validated
 from raytrace_vf.readers.text import located
-from raytrace_vf.thermal import _tables as tables
-from raytrace_vf.thermal._ambient import AmbientAir
+from raytrace_vf.thermal import model_tables as tables
+from raytrace_vf.thermal.ambient import AmbientAir
 
 AMBIENT = -1
 MAX_NODES = 2000

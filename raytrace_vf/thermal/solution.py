@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.files import PathLike, write_csv
-from raytrace_vf.thermal._radiosity import Radiosity
+from raytrace_vf.results.result import Result
+from raytrace_vf.thermal.enclosure import Radiosity
 
 
 @dataclass(frozen=True, eq=False)

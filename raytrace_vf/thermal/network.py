@@ -3,11 +3,11 @@
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.result import Result
 from raytrace_vf.geometry.topology import components
-from raytrace_vf.thermal import _convection as convection
-from raytrace_vf.thermal._model import AMBIENT, Film, Model
-from raytrace_vf.thermal._radiosity import STEFAN_BOLTZMANN, Enclosure, Radiosity
+from raytrace_vf.results.result import Result
+from raytrace_vf.thermal import convection
+from raytrace_vf.thermal.enclosure import STEFAN_BOLTZMANN, Enclosure, Radiosity
+from raytrace_vf.thermal.model import AMBIENT, Film, Model
 
 GAINS = ("radiation", "convection", "conduction", "sources", "sinks")
 # The ways in which energy enters the model as a whole.

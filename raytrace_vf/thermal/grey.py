@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from raytrace_vf.estimation.matrix import Matrix
 from raytrace_vf.limits import require_dense_size
-from raytrace_vf.thermal._patch_values import PatchValues, emissivities_of
-from raytrace_vf.thermal._radiosity import Reflections
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.thermal.enclosure import Reflections
+from raytrace_vf.thermal.patch_values import PatchValues, emissivities_of
 
 
 def gebhart_factors(matrix: Matrix, emissivities: PatchValues = None) -> np.ndarray:

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytrace_vf.analytic._numerics import NODES, WEIGHTS, finite, positive, require
+from raytrace_vf.analytic.numerics import NODES, WEIGHTS, finite, positive, require
 
 # A polygon this many of its radii from the other's edges is sampled by area: there the double
 # contour integral cancels, and Gauss's rule is exact to rounding.

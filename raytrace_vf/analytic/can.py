@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raytrace_vf.analytic._cylinders import disk_to_cylinder
-from raytrace_vf.analytic._disks import coaxial_disks
-from raytrace_vf.analytic._numerics import beyond_arctan, integral, not_negative, positive, require
+from raytrace_vf.analytic.cylinders import disk_to_cylinder
+from raytrace_vf.analytic.disks import coaxial_disks
+from raytrace_vf.analytic.numerics import beyond_arctan, integral, not_negative, positive, require
 
 
 def can_with_cylinder(

@@ -1,0 +1,1 @@
+"""Kernels: written in Python, compiled by numba once, and then run without it."""

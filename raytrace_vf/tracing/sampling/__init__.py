@@ -1,0 +1,1 @@
+"""Where rays start and where they point, laid out for both back ends."""

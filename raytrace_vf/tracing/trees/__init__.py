@@ -1,0 +1,1 @@
+"""The tree of boxes that both back ends walk."""
