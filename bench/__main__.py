@@ -8,7 +8,8 @@ import click
 
 from bench import coverage, gpu_kernel, rivals, scale, startup, throughput
 from raytrace_vf import ViewFactorWarning
-from raytrace_vf.tracing.backends import available_cores, choose_devices
+from raytrace_vf.compiling.threads import available_cores
+from raytrace_vf.tracing.backends import choose_devices
 
 PARTS = {
     "throughput": throughput.main,

@@ -6,7 +6,8 @@ from embreex import mesh_construction, rtcore_scene
 import raytrace_vf as vf
 from bench.measuring import alternating, isolated, median_ratio, print_table, require, timed
 from bench.scenes import DATA, SCENES
-from raytrace_vf.tracing.backends import LocalPool, available_cores, choose_devices
+from raytrace_vf.compiling.threads import available_cores
+from raytrace_vf.tracing.backends import LocalPool, choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit

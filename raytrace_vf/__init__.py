@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
 if TYPE_CHECKING:
-    from raytrace_vf.estimation.result_file import load_result
     from raytrace_vf.estimation.view_factors import Interrupted, view_factors
     from raytrace_vf.exporters.exporting import export
     from raytrace_vf.geometry.scene import Scene
     from raytrace_vf.readers.loading import load_scene
     from raytrace_vf.results.matrix import Matrix
+    from raytrace_vf.results.opening import load_result
     from raytrace_vf.results.result import Result
 
 __all__ = [
@@ -31,11 +31,11 @@ __all__ = [
 # Imported on first use: numba and scipy take a second, which `--help` should not.
 _HOMES = {
     "Interrupted": "estimation.view_factors",
-    "Matrix": "estimation.matrix",
-    "Result": "estimation.result",
+    "Matrix": "results.matrix",
+    "Result": "results.result",
     "Scene": "geometry.scene",
     "export": "exporters.exporting",
-    "load_result": "estimation.result_file",
+    "load_result": "results.opening",
     "load_scene": "readers.loading",
     "view_factors": "estimation.view_factors",
 }

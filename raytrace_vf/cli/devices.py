@@ -9,7 +9,7 @@ from raytrace_vf.errors import BackendError
 @click.command("devices")
 def command() -> None:
     """Show which back ends work here, and why not."""
-    from raytrace_vf.tracing.backends import available_cores
+    from raytrace_vf.compiling.threads import available_cores
     from raytrace_vf.tracing.cuda.gpus import find_gpus
 
     say(f"cpu: works, on {available_cores()} cores")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from raytrace_vf.cli.printing import print_json, print_table, say
+from raytrace_vf.cli.printing import caption, print_json, print_table, say
 from raytrace_vf.thermal import Solution
 
 _PRINTED_INTERVALS = 6
@@ -46,7 +46,7 @@ def print_solution(solution: Solution) -> None:
         shown = np.unique(
             np.linspace(0, len(solution.times) - 1, _PRINTED_INTERVALS + 1).round().astype(int)
         )
-        say("Temperatures, K:")
+        caption("Temperatures, K:")
         rows = (
             [name, *(_text(kelvin, ".2f") for kelvin in solution.temperatures[name][shown])]
             for name in names
@@ -54,7 +54,7 @@ def print_solution(solution: Solution) -> None:
         print_table(["node", *(f"{time:g} s" for time in solution.times[shown])], rows)
         say()
     if nodes := [name for name in names if name in solution.gains]:
-        say(f"Heat gained by each node{moment}, W:")
+        caption(f"Heat gained by each node{moment}, W:")
         rows = (
             [
                 name,
@@ -66,7 +66,7 @@ def print_solution(solution: Solution) -> None:
         print_table(["node", "K", *solution.gains[nodes[0]]], rows)
         say()
     if solution.coefficients:
-        say(f"Coefficients against the ambient air{moment.replace('end', 'start')}, W/(m² K):")
+        caption(f"Coefficients against the ambient air{moment.replace('end', 'start')}, W/(m² K):")
         rows = (
             [name, *(_text(np.ravel(value)[0].round(8), ".4g") for value in ways.values())]
             for name, ways in solution.coefficients.items()
@@ -74,7 +74,7 @@ def print_solution(solution: Solution) -> None:
         print_table(["node", "radiation", "convection"], rows)
         say()
     _print_surfaces(solution, moment)
-    say(solution.balance_text())
+    caption(solution.balance_text())
 
 
 def _last(history: np.ndarray) -> float:
@@ -83,7 +83,7 @@ def _last(history: np.ndarray) -> float:
 
 def _print_surfaces(solution: Solution, moment: str) -> None:
     state, areas = solution.surfaces, solution.result.by_surface().areas
-    say(f"Radiation at each surface{moment}:")
+    caption(f"Radiation at each surface{moment}:")
     columns = zip(
         state.names,
         state.temperatures,

@@ -2,18 +2,19 @@
 
 import json
 import math
+import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_UNLIMITED_WIDTH = 10_000
+_WIDTH_OF_A_FILE = 132
+_GAP = 2
+_NARROWEST_TEXT = 24
 
 
 def _printable(text: str) -> str:
@@ -25,6 +26,18 @@ def _printable(text: str) -> str:
 
 def say(text: str = "") -> None:
     click.echo(_printable(text))
+
+
+def caption(text: str) -> None:
+    """A table's sentences, which keep to its width."""
+    for line in textwrap.wrap(_printable(text), _width(), break_on_hyphens=False):
+        say(line)
+
+
+def _width() -> int:
+    if sys.stdout.isatty() or os.environ.get("COLUMNS"):
+        return shutil.get_terminal_size().columns
+    return _WIDTH_OF_A_FILE
 
 
 def note(text: str) -> None:
@@ -39,15 +52,50 @@ def warn(messages: Iterable[str]) -> None:
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)
 ) -> None:
-    """Never shortened to fit the terminal: a cut number is a wrong number."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for place, heading in enumerate(headings):
-        table.add_column(
-            Text(_printable(heading)), justify="left" if place in text_columns else "right"
-        )
-    for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
-    Console(width=_UNLIMITED_WIDTH).print(table)
+    """Fit the terminal without cutting a number, as a cut number is a wrong number.
+
+    Text is wrapped. Columns that find no room continue below, beside the leading ones of text.
+    """
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    lines = [[Text(_printable(cell)) for cell in line] for line in (headings, *rows)]
+    widths = [max(cell.cell_len for cell in column) for column in zip(*lines, strict=True)]
+    for column in set(range(len(widths))) - set(text_columns):
+        numbers = max((line[column].cell_len for line in lines[1:]), default=0)
+        widths[column] = min(widths[column], max(numbers, _width() // 3))  # a long heading wraps
+    for number, block in enumerate(_blocks(widths, text_columns, _width())):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+        for column, width in block.items():
+            side: Any = "left" if column in text_columns else "right"
+            table.add_column(lines[0][column], justify=side, max_width=width, overflow="fold")
+        for line in lines[1:]:
+            table.add_row(*(line[column] for column in block))
+        if number:
+            say()
+        Console(width=sum(block.values()) + _GAP * len(block), height=len(lines)).print(table)
+
+
+def _blocks(widths: list[int], text_columns: Sequence[int], room: int) -> list[dict[int, int]]:
+    """The columns of each part of a table, with their widths."""
+
+    def used(block: dict[int, int]) -> int:
+        return sum(block.values()) + _GAP * len(block)
+
+    if used(whole := dict(enumerate(widths))) - _GAP <= room:
+        return [whole]
+    keys = next((k for k in range(len(widths)) if k not in text_columns), 1)
+    labels = {column: min(widths[column], room // (keys + 2)) for column in range(keys)}
+    blocks = [dict(labels)]
+    for column, width in list(whole.items())[keys:]:
+        needed = min(width, _NARROWEST_TEXT) if column in text_columns else width
+        if used(blocks[-1]) + needed > room and len(blocks[-1]) > keys:
+            blocks.append(dict(labels))
+        left = max(room - used(blocks[-1]), 1)
+        blocks[-1][column] = min(width, left) if column in text_columns else width
+    return blocks
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -15,6 +15,9 @@ from raytrace_vf.cli.report import save_report
 from raytrace_vf.files import require_writable
 from raytrace_vf.limits import require_dense_size
 
+# What starting Python, printing and leaving take of a time limit.
+_AROUND_SECONDS = 0.3
+
 
 @click.command("run")
 @options.inputs
@@ -27,6 +30,13 @@ from raytrace_vf.limits import require_dense_size
 )
 @options.tolerance()
 @options.rays
+@click.option(
+    "--time",
+    "time_limit",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Stop by then at the latest, with the errors reached.",
+)
 @options.patches
 @options.flip
 @options.units
@@ -35,7 +45,7 @@ from raytrace_vf.limits import require_dense_size
     "--rows",
     multiple=True,
     metavar="NAME",
-    help="Trace only this surface or face (wall:7). Repeat it for more.",
+    help="Trace only this surface or face (wall:7); --tol is then about it. Repeat it for more.",
 )
 @options.tracing
 @click.option("--scheduler", metavar="ADDRESS", help="Trace on this Dask cluster.")
@@ -57,6 +67,7 @@ from raytrace_vf.limits import require_dense_size
 def command(
     inputs: tuple[str, ...],
     output: Path | None,
+    time_limit: float | None,
     units: str | None,
     rows: tuple[str, ...],
     resume: bool,
@@ -69,6 +80,7 @@ def command(
     INPUT is a built-in scene (see `examples`), a scene file, a contour (CSV of x and r), a
     solver's model, or mesh files: STL, OBJ, PLY, glTF, STEP, Gmsh, VTK, Abaqus, Nastran, View3D.
     """
+    started = time.perf_counter()
     from raytrace_vf.cli.factor_tables import print_result, print_result_json
 
     if resume and output is None:
@@ -76,24 +88,24 @@ def command(
     if output is not None:
         _require_result_path(output)
     options.require_report_path(report)
-    started = time.perf_counter()
     scene = vf.load_scene(*inputs, units=units)
     if as_json:
         require_dense_size(len(scene.names), "--json")
-    load_seconds = time.perf_counter() - started
+    load_seconds, interrupted = time.perf_counter() - started, False
     # A batch system's SIGTERM gets the same orderly end as Ctrl-C.
     earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         result = vf.view_factors(
             scene,
+            time=time_limit and max(time_limit - load_seconds - _AROUND_SECONDS, 1e-9),
             rows=rows or None,
             checkpoint=output,
-            resume=output if resume else None,
+            resume=resume,
             progress=True,
             **settings,
         )
     except vf.Interrupted as interruption:
-        result = interruption.result
+        result, interrupted = interruption.result, True
         if output is None:
             result.save(output := _unused_path(f"{scene.name}.unfinished"))
     finally:
@@ -103,7 +115,7 @@ def command(
     (print_result_json if as_json else print_result)(result)
     warn(result.warnings)
     save_report(report, result)
-    if not result.finished:
+    if interrupted:
         note(
             f"Interrupted: this result is unfinished. To go on, run again with -o {output} "
             "--resume."

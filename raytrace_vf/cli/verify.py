@@ -10,7 +10,7 @@ import click
 
 import raytrace_vf as vf
 from raytrace_vf.cli import options
-from raytrace_vf.cli.printing import CHECK_FAILED, note, print_json, print_table, say, warn
+from raytrace_vf.cli.printing import CHECK_FAILED, caption, note, print_json, print_table, say, warn
 from raytrace_vf.cli.report import save_report
 from raytrace_vf.readers.builtin import builtin_claims, builtin_scenes
 
@@ -75,7 +75,7 @@ def command(
     if as_json:
         print_json({"checks": [_as_record(*each) for each in judged]})
     else:
-        say(
+        caption(
             f"{counts[verdicts.AGREES]} agree, {counts[verdicts.DISAGREES]} disagree, "
             f"{counts[verdicts.UNRESOLVED]} not resolved at this tolerance."
         )
@@ -122,7 +122,7 @@ def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]
 
 
 def _print_judgements(name: str, judgements: list[Judgement], headings: list[str]) -> None:
-    say(f"{name}:")
+    caption(f"{name}:")
     print_table(headings, (judgement.cells() for judgement in judgements), (0, 1, 6, 7))
     say()
 

@@ -1,11 +1,14 @@
 """What stands for compiled code until a kernel needs compiling."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
 from typing import Any
 
-# The type of a kernel's argument: (int,), (float,), (ndarray, dtype, dimensions), or a tuple's
-# class and the kinds of its items.
+# The type of a kernel's argument: (int,), (ndarray, dtype, dimensions), or a tuple's class, its
+# fields and the kinds of its items.
 Kind = tuple[Any, ...]
 
 
@@ -17,6 +20,21 @@ class Inlined:
     @property
     def name(self) -> str:
         return f"{self.function.__module__}.{self.function.__name__}"
+
+    @cached_property
+    def digest(self) -> str:
+        """Of its code, and of every function and constant that it names, in whatever file."""
+        code, names = self.function.__code__, self.function.__globals__
+        named = [names[name] for name in code.co_names if name in names]
+        for module in [value for value in named if isinstance(value, ModuleType)]:
+            named += [vars(module)[name] for name in code.co_names if name in vars(module)]
+        parts = [
+            value.digest if isinstance(value, Inlined) else value
+            for value in named
+            if isinstance(value, Inlined | Intrinsic | int | float | tuple)
+        ]
+        traits = code.co_code, code.co_consts, code.co_names, self.reorders, parts
+        return hashlib.sha256(repr(traits).encode()).hexdigest()
 
 
 @dataclass(frozen=True)

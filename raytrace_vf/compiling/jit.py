@@ -3,13 +3,13 @@
 Importing numba and loading from its cache would take half of a short run. So numba is imported
 only to compile, and a kernel is called through ctypes, which releases the GIL.
 
-A kernel takes contiguous arrays, numbers and named tuples of these, and is compiled for each
+A kernel takes contiguous arrays, integers and named tuples of these, and is compiled for each
 set of their types. It returns an integer or nothing, and allocates nothing.
 """
 
 import ctypes
 import functools
-import struct
+import operator
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -21,8 +21,6 @@ import numpy as np
 from raytrace_vf.compiling import machine_code
 from raytrace_vf.compiling.deferred import Inlined, Kind
 
-# numba's convention: a status comes back, and the value and any exception go through pointers.
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 _loading = threading.Lock()
 _listeners: list[Callable[[], None]] = []
 _compile_seconds: list[float] = []
@@ -64,48 +62,45 @@ class _Kernel:
         functools.update_wrapper(self, source.function)
 
     def __call__(self, *arguments: Any) -> int:
-        words: list[int] = []
-        kind = _flatten(arguments, words)
-        entry = self._entries.get(kind) or self._load(kind)
+        # numba's convention: a status comes back, and the value and any exception go by pointer.
         answer = (ctypes.c_int64 * 2)()
-        status = entry(answer, ctypes.byref(answer, 8), (ctypes.c_int64 * len(words))(*words))
-        if status > 0:
+        words = [ctypes.addressof(answer), ctypes.addressof(answer) + 8]
+        kind = _flatten(arguments, words)
+        if (self._entries.get(kind) or self._load(kind, len(words)))(*words) > 0:
             raise RuntimeError(f"the kernel {self._source.name} failed")
         return int(answer[0])
 
-    def _load(self, kind: Kind) -> Any:
+    def _load(self, kind: Kind, words: int) -> Any:
         with _loading:
             if kind not in self._entries:
-                name = self._source.name
-                code = machine_code.stored(name, kind)
+                code = machine_code.stored(self._source, kind)
                 if code is None:
-                    code = self._compile(kind)
-                    machine_code.store(name, kind, code)
-                self._entries[kind] = _ENTRY(machine_code.address_of(code))
+                    code = self._compile(kind, words)
+                    machine_code.store(self._source, kind, code)
+                signature = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * words)
+                self._entries[kind] = signature(machine_code.address_of(code))
             return self._entries[kind]
 
-    def _compile(self, kind: Kind) -> bytes:
+    def _compile(self, kind: Kind, words: int) -> machine_code.Code:
         for listener in _listeners:
             listener()
         started = time.perf_counter()
         from raytrace_vf.compiling.building import compile_kernel
 
-        code = compile_kernel(self._source, kind)
+        code = compile_kernel(self._source, kind, words)
         _compile_seconds.append(time.perf_counter() - started)
         return code
 
 
 def _flatten(value: Any, words: list[int]) -> Kind:
-    """Append a value as 64-bit words, and return its kind."""
+    """Append a value as the 64-bit words that numba passes it in, and return its kind."""
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise TypeError("a kernel takes only contiguous arrays")
-        words += (value.ctypes.data, *value.shape)
+        # The first two are its owners, which only Python needs.
+        words += (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
         return np.ndarray, value.dtype.str, value.ndim
     if isinstance(value, tuple):
-        return type(value), *[_flatten(item, words) for item in value]
-    if isinstance(value, float | np.floating):
-        words += struct.unpack("q", struct.pack("d", value))
-        return (float,)
-    words.append(int(value))
+        return type(value), getattr(value, "_fields", ()), *[_flatten(item, words) for item in value]
+    words.append(operator.index(value))
     return (int,)

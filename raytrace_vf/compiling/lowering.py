@@ -139,7 +139,10 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
 
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Lowering:
-    return _lanewise((vector,), _llvm("sqrt.v8f32"))
+    if isinstance(vector, _Lanes):
+        return _lanewise((vector,), _llvm("sqrt.v8f32"))
+    signature = types.float64(types.float64)
+    return signature, lambda _, builder, __, values: _llvm("sqrt.f64")(builder, *values)
 
 
 @intrinsic

@@ -6,14 +6,15 @@ that combines the two directions by their ray densities. Newton's method then mo
 every row adds up to its area. Zeros stay zero, nothing turns negative, and the problem is convex.
 """
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import LinearOperator, cg
 
-from raytrace_vf.estimation.sparse_rows import entries_of, mapped, row_sums, with_values
-from raytrace_vf.estimation.tally import split_counts
+from raytrace_vf.compiling.jit import kernel, summing_kernel
+from raytrace_vf.compiling.lanes import pointer
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.estimation.conjugate_gradients import ratio, solve_positive
+from raytrace_vf.sparse.rows import Rows
 
 _CLOSURE = 2e-13
 _MOST_STEPS = 80
@@ -21,118 +22,151 @@ _MOST_STEPS = 80
 _SLACK_HITS = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Balance:
-    pair_hits: csr_array  # symmetric
-    lost_hits: np.ndarray  # escaped and blocked
-    densities: np.ndarray
-    areas: np.ndarray
-    needed_slack: bool
-
-    def factors(self) -> csr_array:
-        d, areas = self.densities, self.areas
-        return mapped(
-            self.pair_hits, lambda e: e.values / (d[e.rows] + d[e.columns]) / areas[e.rows]
-        )
-
-    def lost(self) -> np.ndarray:
-        return _ratio(self.lost_hits, (self.densities * self.areas)[:, None])
+class Balance(NamedTuple):
+    factors: Rows
+    lost: np.ndarray  # the escaped and blocked shares
+    slack: float  # the largest share of a row that counts as blocked without a ray to show for it
 
 
-def _ratio(counts: np.ndarray, divisor: np.ndarray) -> np.ndarray:
-    """Zero where the count is, as only there may the divisor be zero or negative."""
-    return np.divide(counts, divisor, out=np.zeros(counts.shape), where=counts != 0)
-
-
-def balance(totals: csr_array, rays: np.ndarray, areas: np.ndarray) -> Balance | None:
+def balance(
+    pair_hits: Rows, lost_hits: np.ndarray, rays: np.ndarray, areas: np.ndarray, threads: Threads
+) -> Balance | None:
     """Balance the counts of every patch that has an area; None if the solver cannot."""
-    hits, lost_hits = split_counts(totals)
-    if hits.nnz and hits.data.max() >= 2**31:
-        hits = hits.astype(np.int64)
-    pair_hits = hits + hits.T
-    del hits
-    areas = areas / areas.max()
+    areas, factors = areas / areas.max(), np.empty(pair_hits.size)
+    # The weights borrow the memory that the factors will take.
+    system = _System(pair_hits, factors.view(np.float32), ratio(rays, areas), areas, threads)
     for slack in (0.0, _SLACK_HITS):
         padded = lost_hits + np.outer(rays > 0, [0, slack])
-        densities = _solve(pair_hits, padded.sum(axis=1), _ratio(rays, areas), areas)
+        densities = system.solve(padded.sum(axis=1))
         if densities is not None:
-            return Balance(pair_hits, padded, densities, areas, needed_slack=slack > 0)
+            system.run(_factors, densities, areas, factors)
+            lost = ratio(padded, (densities * areas)[:, None])
+            return Balance(
+                pair_hits.with_values(factors), lost, (lost[:, 1] * (lost_hits[:, 1] == 0)).max()
+            )
     return None
 
 
-def _solve(
-    pair_hits: csr_array, lost: np.ndarray, densities: np.ndarray, areas: np.ndarray
-) -> np.ndarray | None:
-    coupling = with_values(pair_hits, np.empty(pair_hits.nnz, float))
-    for _ in range(_MOST_STEPS):
-        sums = _ratio(lost, densities)
-        diagonal = _ratio(sums, densities)
-        for entries in entries_of(pair_hits):
-            density = densities.take(entries.rows) + densities.take(entries.columns)
-            exchange = entries.values / density
-            weights = np.divide(exchange, density, out=coupling.data[entries.place])
-            for totals, values in ((sums, exchange), (diagonal, weights)):
-                rows, added = row_sums(pair_hits, entries, values)
-                totals[rows] += added
-        worst = np.abs(_ratio(sums - areas, areas)).max()
-        if worst <= _CLOSURE:
-            return densities
-        step = _newton_step(
-            coupling, diagonal, sums - areas, min(0.01, max(worst, _CLOSURE / worst / 100))
-        )
-        if not np.isfinite(step).all():
-            return None
-        densities = densities + step * _safe_share(pair_hits, lost, densities, step)
-    return None
+class _System:
+    def __init__(
+        self,
+        pair_hits: Rows,
+        weights: np.ndarray,
+        densities: np.ndarray,
+        areas: np.ndarray,
+        threads: Threads,
+    ) -> None:
+        self._pair_hits, self._weights, self._threads = pair_hits, weights, threads
+        self._start, self._areas, self._spans = densities, areas, pair_hits.spans(large=True)
+        # Each row's weights are kept in its own unit, so that single precision has the range.
+        self._units = np.where(areas > 0, ratio(areas, densities), 1)
+
+    def run(self, function: Any, *arguments: np.ndarray) -> None:
+        self._threads.map(lambda span: function(self._pair_hits, *span, *arguments), self._spans)
+
+    def solve(self, lost: np.ndarray) -> np.ndarray | None:
+        densities, areas = self._start, self._areas
+        for _ in range(_MOST_STEPS):
+            sums = ratio(lost, densities)
+            loss_weights = ratio(sums, densities)
+            diagonal = loss_weights.copy()
+            self.run(_row_sums, densities, self._units, self._weights, sums, diagonal)
+            worst = np.abs(ratio(sums - areas, areas)).max()
+            if worst <= _CLOSURE:
+                return densities
+            accuracy = min(0.01, max(worst, _CLOSURE / worst / 100))
+            step = self._newton_step(loss_weights, diagonal, sums - areas, accuracy)
+            if not np.isfinite(step).all():
+                return None
+            densities = densities + step * self._safe_share(lost, densities, step)
+        return None
+
+    def _newton_step(
+        self, loss_weights: np.ndarray, diagonal: np.ndarray, excess: np.ndarray, accuracy: float
+    ) -> np.ndarray:
+        def times(vector: np.ndarray) -> np.ndarray:
+            image = loss_weights * vector
+            self.run(_add_products, self._weights, self._units, vector, image)
+            return image
+
+        return solve_positive(times, diagonal, excess, accuracy)
+
+    def _safe_share(self, lost: np.ndarray, densities: np.ndarray, step: np.ndarray) -> float:
+        """How much of a step no denominator is more than halved by; the likelihood then rises."""
+        if (densities + 2 * step >= 0).all() and (densities >= 0).all():
+            return 1.0
+        falls = ratio(-step * (lost > 0), densities)
+        self.run(_steepest_falls, densities, step, falls)
+        return float(0.5 / falls.max(initial=0.5))
 
 
-def _newton_step(
-    coupling: csr_array, diagonal: np.ndarray, excess: np.ndarray, accuracy: float
-) -> np.ndarray:
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    # The ridge keeps two groups that see only each other solvable.
-    system = LinearOperator(
-        coupling.shape, lambda x: (1 + 1e-13) * x + scale * (coupling @ (scale * x)), dtype=float
-    )
-    return scale * cg(system, scale * excess, rtol=accuracy, maxiter=500)[0]
+@summing_kernel
+def _row_sums(
+    pairs: Rows,
+    first: int,
+    end: int,
+    density_array: np.ndarray,
+    units: np.ndarray,
+    weight_array: np.ndarray,
+    sums: np.ndarray,
+    diagonal: np.ndarray,
+) -> None:
+    """Add each row's exchange areas, and their slopes, which are also kept as the weights."""
+    columns, hits = pointer(pairs.columns), pointer(pairs.values)
+    densities, weights = pointer(density_array), pointer(weight_array)
+    for row in range(first, end):
+        own, per_unit, total, slope = densities[row], 1 / units[row], 0.0, 0.0
+        for entry in range(pairs.starts[row], pairs.starts[row + 1]):
+            per_hit = 1 / (own + densities[columns[entry]])
+            exchange = hits[entry] * per_hit
+            weights[entry] = exchange * per_hit * per_unit
+            total += exchange
+            slope += exchange * per_hit
+        sums[row] += total
+        diagonal[row] += slope
 
 
-def _safe_share(
-    pair_hits: csr_array, lost: np.ndarray, densities: np.ndarray, step: np.ndarray
-) -> float:
-    """How much of a step no denominator is more than halved by; the likelihood then rises."""
-    if (densities + 2 * step >= 0).all() and (densities >= 0).all():
-        return 1.0
-    fall = (-step[lost > 0] / densities[lost > 0]).max(initial=0.5)
-    for entries in entries_of(pair_hits):
-        rows, columns = entries.rows, entries.columns
-        fall = max(
-            fall, (-(step[rows] + step[columns]) / (densities[rows] + densities[columns])).max()
-        )
-    return float(0.5 / fall)
+@summing_kernel
+def _add_products(
+    pairs: Rows,
+    first: int,
+    end: int,
+    weight_array: np.ndarray,
+    units: np.ndarray,
+    vector_array: np.ndarray,
+    image: np.ndarray,
+) -> None:
+    columns, weights, vector = pointer(pairs.columns), pointer(weight_array), pointer(vector_array)
+    for row in range(first, end):
+        own, total = vector[row], 0.0
+        for entry in range(pairs.starts[row], pairs.starts[row + 1]):
+            total += weights[entry] * (own + vector[columns[entry]])
+        image[row] += units[row] * total
 
 
-class Sensitivity:
-    """How a small change of the counts moves a balanced matrix. Dense: for few patches."""
+@kernel
+def _steepest_falls(
+    pairs: Rows, first: int, end: int, densities: np.ndarray, step: np.ndarray, falls: np.ndarray
+) -> None:
+    for row in range(first, end):
+        for entry in range(pairs.starts[row], pairs.starts[row + 1]):
+            other = pairs.columns[entry]
+            fall = -(step[row] + step[other]) / (densities[row] + densities[other])
+            falls[row] = max(falls[row], fall)
 
-    def __init__(self, solved: Balance) -> None:
-        hits, d = solved.pair_hits.toarray().astype(float), solved.densities
-        self._areas = np.where(solved.areas > 0, solved.areas, 1)[:, None]
-        self._per_pair_hit = _ratio((hits > 0) * 1.0, d[:, None] + d)
-        self._per_lost_hit = _ratio((solved.lost_hits > 0) * 1.0, d[:, None])
-        self._coupling = hits * self._per_pair_hit**2
-        self._lost_coupling = solved.lost_hits * self._per_lost_hit**2
-        diagonal = self._coupling.sum(axis=1) + self._lost_coupling.sum(axis=1)
-        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        scales = np.outer(scale, scale)
-        self._inverse = scales * np.linalg.inv(
-            scales * self._coupling + (1 + 1e-10) * np.eye(len(d))
-        )
 
-    def __call__(self, change: np.ndarray) -> np.ndarray:
-        """Both arrays have a column for each patch, then for escaped and blocked."""
-        pairs = (change[:, :-2] + change[:, :-2].T) * self._per_pair_hit
-        lost = change[:, -2:] * self._per_lost_hit
-        shift = self._inverse @ (pairs.sum(axis=1) + lost.sum(axis=1))
-        pairs -= self._coupling * (shift[:, None] + shift)
-        return np.hstack([pairs, lost - self._lost_coupling * shift[:, None]]) / self._areas
+@kernel
+def _factors(
+    pairs: Rows,
+    first: int,
+    end: int,
+    density_array: np.ndarray,
+    areas: np.ndarray,
+    factor_array: np.ndarray,
+) -> None:
+    columns, hits = pointer(pairs.columns), pointer(pairs.values)
+    densities, factors = pointer(density_array), pointer(factor_array)
+    for row in range(first, end):
+        own, area = densities[row], areas[row]
+        for entry in range(pairs.starts[row], pairs.starts[row + 1]):
+            factors[entry] = hits[entry] / ((own + densities[columns[entry]]) * area)

@@ -1,70 +1,94 @@
 """How far balancing moved the raw factors, and whether sampling noise can explain it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import stdtrit
 
-from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS
-from raytrace_vf.estimation.sparse_rows import entries_of
-from raytrace_vf.estimation.tally import Tally
-from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.compiling.jit import kernel
+from raytrace_vf.compiling.lanes import pointer
+from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.conjugate_gradients import ratio
+from raytrace_vf.estimation.estimates import MOST_DENSE_ROWS, Estimate, Estimator
+from raytrace_vf.estimation.student import noise_limit
+from raytrace_vf.results.record import Correction
+from raytrace_vf.sparse.rows import Rows, Span
 
 _FALSE_ALARM_RATE = 1e-4
 # Starting rays just off their surface upsets reciprocity by about this much.
 _ARITHMETIC_ERROR = 2e-6
-_ROWS_AT_ONCE = 1024
+_Move = tuple[float, float, str, str]  # in standard errors, as a factor, from and to
 
 
-@dataclass(frozen=True)
-class Correction:
-    """The factor that balancing moved by the most standard errors."""
+def largest_correction(
+    estimator: Estimator,
+    patches: Estimate,
+    patch_names: Sequence[str],
+    surfaces: Estimate,
+    surface_names: Sequence[str],
+) -> Correction:
+    """A small matrix is judged by its replicates, and a large one by its counts."""
+    replicates, moves = estimator.tally.replicates, []
+    if estimator.has_own_replicates and len(patch_names) <= MOST_DENSE_ROWS:
+        moves.append(_by_errors(estimator.of_patches(None), patches, patch_names, replicates))
+    else:
+        moves.append(_by_counts(estimator, patches.factors, patch_names))
+    # The sums see a fault that is spread too thinly over the faces to show in any one.
+    if surfaces is not patches and len(surface_names) <= MOST_DENSE_ROWS:
+        moves.append(_by_errors(estimator.of_surfaces(None), surfaces, surface_names, replicates))
+    score, change, emitter, receiver = max(moves)
+    limit = noise_limit(_FALSE_ALARM_RATE, patches.factors.size)
+    return Correction(emitter, receiver, change, score, limit)
 
-    emitter: str
-    receiver: str
-    change: float
-    in_standard_errors: float
-    noise_limit: float  # what chance alone stays within, over this many factors
 
-    @property
-    def explained_by_noise(self) -> bool:
-        return self.in_standard_errors <= self.noise_limit
+def _by_errors(raw: Estimate, balanced: Estimate, names: Sequence[str], replicates: int) -> _Move:
+    per_ray = raw.emitters.per_ray[:, None]
+    before, after = raw.factors.dense(), balanced.factors.dense()
+    scatter = raw.errors.factors.dense() ** 2 + balanced.errors.factors.dense() ** 2
+    # A few hits can fall evenly among the replicates by chance.
+    few_hits = np.minimum(np.maximum(before, after), replicates * per_ray) * per_ray
+    variances = np.maximum(scatter, few_hits) + (LEAST_ERROR_IN_RAYS * per_ray) ** 2
+    scores = ratio(np.abs(after - before), np.sqrt(variances + _ARITHMETIC_ERROR**2))
+    at = row, column = np.unravel_index(scores.argmax(), scores.shape)
+    return float(scores[at]), float(after[at] - before[at]), names[row], names[column]
 
 
-def largest_correction(tally: Tally, balanced: Matrix, raw: Matrix | None) -> Correction:
-    """``raw`` gives the errors of replicated tallies; pooled ones are judged by their counts."""
-    count, totals = len(tally.rays), tally.totals()
-    variances = None if raw is None else raw.dense_stderr() ** 2 + balanced.dense_stderr() ** 2
-    worst = (0.0, 0.0, 0, 0)
-    for first in range(0, count, _ROWS_AT_ONCE):
-        part = slice(first, first + _ROWS_AT_ONCE)
-        rays = np.maximum(tally.rays[part], 1)
-        observed, expected = (
-            totals[part, :count],
-            balanced.factors[part].multiply(rays[:, None]).tocsr(),
-        )
-        # One sum with an imaginary part lines up the two patterns.
-        for entries in entries_of(expected + 1j * observed):
-            change, row_rays = entries.values.real - entries.values.imag, rays[entries.rows]
-            variance = np.maximum(entries.values.real, entries.values.imag)
-            if variances is not None:
-                scatter = variances[first + entries.rows, entries.columns] * row_rays**2.0
-                variance = np.maximum(scatter, np.minimum(variance, tally.layers))
-            scores = np.abs(change) / np.sqrt(
-                variance + LEAST_ERROR_IN_RAYS**2 + (_ARITHMETIC_ERROR * row_rays) ** 2
-            )
-            at = scores.argmax()
-            worst = max(
-                worst,
-                (
-                    scores[at],
-                    change[at] / row_rays[at],
-                    first + entries.rows[at],
-                    entries.columns[at],
-                ),
-            )
-    score, moved, row, column = worst
-    limit = -stdtrit(31, _FALSE_ALARM_RATE / 2 / max(balanced.factors.nnz, 1))
-    return Correction(
-        balanced.names[row], balanced.names[column], float(moved), float(score), float(limit)
-    )
+def _by_counts(estimator: Estimator, factors: Rows, names: Sequence[str]) -> _Move:
+    def search(span: Span) -> _Move:
+        found = np.zeros(4)
+        _worst_move(factors, *span, estimator.totals, estimator.rays, found)
+        square, change, row, column = found.tolist()
+        return square**0.5, change, names[int(row)], names[int(column)]
+
+    return max(estimator.threads.map(search, factors.spans(large=True)))
+
+
+@kernel
+def _worst_move(
+    factors: Rows, first: int, end: int, hits: Rows, rays: np.ndarray, found: np.ndarray
+) -> None:
+    """Find the largest squared score, and its change, row and column."""
+    columns, values = pointer(factors.columns), pointer(factors.values)
+    hit_columns, counts, best = pointer(hits.columns), pointer(hits.values), 0.0
+    for row in range(first, end):
+        traced, place, stop = rays[row], hits.starts[row], hits.starts[row + 1]
+        least = LEAST_ERROR_IN_RAYS**2 + (_ARITHMETIC_ERROR * traced) * (_ARITHMETIC_ERROR * traced)
+        most = 0
+        for entry in range(place, stop):
+            most = max(most, counts[entry])
+        # A squared score is below both the expected hits and those seen, so most need no look.
+        skipped = best / traced if most <= best else 0.0
+        for entry in range(factors.starts[row], factors.starts[row + 1]):
+            if values[entry] > skipped:
+                while place < stop - 1 and hit_columns[place] < columns[entry]:
+                    place += 1
+                seen = float(counts[place]) * (hit_columns[place] == columns[entry])
+                expected = values[entry] * traced
+                change, variance = expected - seen, max(expected, seen) + least
+                if change * change > best * variance:
+                    best = change * change / variance
+                    found[0], found[1], found[2], found[3] = (
+                        best,
+                        change / traced,
+                        row,
+                        columns[entry],
+                    )

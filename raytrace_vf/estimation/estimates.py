@@ -1,242 +1,200 @@
-"""Factors and standard errors from counts, for patches and for whole surfaces."""
+"""Factors and standard errors from counts, for patches and for sums of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from raytrace_vf.estimation.balancing import Balance, Sensitivity
-from raytrace_vf.estimation.sparse_rows import Entries, mapped, with_values
-from raytrace_vf.estimation.tally import Tally, split_counts
-from raytrace_vf.geometry.scene import Patches, Scene
-from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.estimation.balancing import Balance, balance
+from raytrace_vf.estimation.binomial import (
+    LEAST_ERROR_IN_RAYS,
+    binomial,
+    binomial_errors,
+    raise_to_least,
+    with_unseen_pairs,
+)
+from raytrace_vf.estimation.groups import Groups
+from raytrace_vf.estimation.scatter import Scatter
+from raytrace_vf.estimation.tally import Tally, pooled
+from raytrace_vf.geometry.scene import Patches
+from raytrace_vf.sparse.rows import Rows
+from raytrace_vf.sparse.sums import DROPPED, summed
+from raytrace_vf.sparse.transposing import plus_transposed
+from raytrace_vf.tracing.work import Columns
 
-# No error is put below this many rays: two such errors are the 95% bound after no hit at all.
-LEAST_ERROR_IN_RAYS = 1.5
-# Student's 95% point for 32 replicates over the normal one. Their scatter is itself an estimate,
-# and widened by this, 1.96 standard errors are a true 95% interval.
-_STUDENT_WIDENING = 2.0395 / 1.96
-Errors = tuple[csr_array, np.ndarray]  # of the factors, and of escaped and blocked
+# Up to this many rows, a matrix of errors holds the pairs without a hit too.
+MOST_DENSE_ROWS = 1024
+
+
+class Errors(NamedTuple):
+    factors: Rows
+    lost: np.ndarray  # of the escaped and blocked shares; NaN where they are not known
+
+    def worst(self) -> np.ndarray:
+        """In each row."""
+        return np.fmax(self.factors.row_maxima(), self.lost.max(axis=1))
+
+
+class Estimate(NamedTuple):
+    """The factors from each of the ``emitters``."""
+
+    emitters: Groups
+    factors: Rows
+    lost: np.ndarray
+    errors: Errors
 
 
 class Estimator:
-    """Turns the tallies of one run into matrices."""
+    """What can be told from the tally as it stands. Each part is worked out once, on demand."""
 
-    def __init__(self, scene: Scene, patches: Patches) -> None:
-        self.patches, self.surface_names = patches, scene.names
-        self.patch_names = _patch_names(scene, patches)
-        self.emissivities = np.array([surface.emissivity for surface in scene.radiating], float)
-
-    @cached_property
-    def surface_areas(self) -> np.ndarray:
-        return np.bincount(self.patches.surfaces, self.patches.areas)
+    def __init__(self, patches: Patches, tally: Tally, threads: Threads) -> None:
+        self.patches, self.tally, self.rays, self.threads = patches, tally, tally.rays, threads
+        self.surfaces = Groups.of_surfaces(patches, tally.rays)
+        self._scatters: dict[bool, Scatter] = {}
+        self._errors: dict[tuple[Groups, Groups, bool], Errors] = {}
+        self._spare: np.ndarray | None = None
 
     @cached_property
-    def area_shares(self) -> np.ndarray:
-        """Each patch's share of its surface."""
-        whole = self.surface_areas[self.patches.surfaces]
-        equal = 1 / np.bincount(self.patches.surfaces)[self.patches.surfaces]
-        return np.divide(self.patches.areas, whole, out=equal, where=whole > 0)
-
-    def matrices(self, tally: Tally, solved: Balance | None = None) -> tuple[Matrix, Matrix]:
-        """The matrix of the patches and that of the surfaces: balanced if ``solved``, else raw."""
-        per_ray = _per_ray(tally)
-        if solved:
-            factors, lost = solved.factors(), solved.lost()
-        else:
-            hits, lost_hits = split_counts(tally.totals())
-            factors = mapped(hits, lambda entries: entries.values * per_ray[entries.rows])
-            lost = lost_hits * per_ray[:, None]
-        lost[self.patches.areas == 0] = 0, 1
-        unknown = (tally.rays == 0) & (self.patches.areas > 0)
-        lost[unknown] = np.nan
-        # A surface's least error is that of its heaviest ray.
-        surface_per_ray = np.zeros(len(self.surface_names))
-        np.maximum.at(surface_per_ray, self.patches.surfaces, self.area_shares * per_ray)
-
-        if tally.pooled:
-            errors = self._binomial_errors(factors, lost, tally, solved is not None)
-            surface_errors = (
-                errors if self.patches.kind == "surface" else self._summed_binomial_errors(tally)
-            )
-        else:
-            errors, surface_errors = self._replicate_errors(tally, solved, surface_per_ray)
-        patch_matrix = _matrix(
-            self.patch_names,
-            self.patches.areas,
-            self.emissivities[self.patches.surfaces],
-            factors,
-            lost,
-            errors,
-            per_ray,
-        )
+    def singles(self) -> Groups:
+        """Each patch on its own."""
         if self.patches.kind == "surface":
-            return patch_matrix, patch_matrix
-        summed = self._summing(self.area_shares)
-        summed_lost = summed @ lost
-        summed = self._summing(self.area_shares * ~np.isnan(summed_lost[self.patches.surfaces, 0]))
-        return patch_matrix, _matrix(
-            self.surface_names,
-            self.surface_areas,
-            self.emissivities,
-            summed @ (factors @ self._summing().T.tocsr()),
-            summed_lost,
-            surface_errors,
-            surface_per_ray,
-        )
+            return self.surfaces
+        return self.chosen(np.arange(len(self.patches)))
 
-    def worst_errors(self, tally: Tally, solved: Balance | None) -> np.ndarray:
-        """The largest standard error in each surface's row."""
-        if tally.pooled:
-            errors, lost_errors = self._summed_binomial_errors(tally)
-            return np.maximum(errors.max(axis=1).toarray().ravel(), lost_errors.max(axis=1))
-        matrix = self.matrices(tally, solved)[1]
-        lost_errors = np.fmax(matrix.escaped_stderr, matrix.blocked_stderr)
-        return np.fmax(matrix.stderr.max(axis=1).toarray().ravel(), lost_errors)
+    def chosen(self, patches: np.ndarray) -> Groups:
+        return Groups.of_patches(self.patches, self.rays, patches)
 
-    def _summing(self, weights: np.ndarray | None = None) -> csr_array:
-        """Adds up the rows of each surface's patches."""
-        count = len(self.patches)
-        places = self.patches.surfaces.astype(np.int32), np.arange(count, dtype=np.int32)
-        return csr_array((np.ones(count) if weights is None else weights, places))
+    @cached_property
+    def totals(self) -> Rows:
+        return pooled(self.tally.counts().hits, self.rays, self.threads)
 
-    def _replicate_errors(
-        self, tally: Tally, solved: Balance | None, surface_per_ray: np.ndarray
-    ) -> tuple[Errors, Errors]:
-        """From the scatter of the replicates, each carried through the balancing to first order."""
-        hits, lost_hits = split_counts(tally.counts)
-        layers, per_ray = tally.layers, _per_ray(tally)
-        counts = np.hstack([hits.toarray(), lost_hits.astype(np.uint32)])
-        counts = counts.reshape(len(per_ray), layers, -1)
-        totals = counts.sum(axis=1, dtype=float)
-        carry: Callable[[np.ndarray], np.ndarray] = (
-            Sensitivity(solved) if solved else lambda change: change * per_ray[:, None]
-        )
-        to_rows, to_columns = self._summing(self.area_shares), self._summing()
-        squares, surface_squares = 0.0, 0.0
-        for layer in range(layers):
-            deviation = carry(float(layers) * counts[:, layer] - totals)
-            squares += deviation**2
-            if self.patches.kind == "face":
-                summed = to_rows @ deviation
-                deviation = np.hstack([summed[:, :-2] @ to_columns.T, summed[:, -2:]])
-            surface_squares += deviation**2
+    @cached_property
+    def surface_hits(self) -> Rows:
+        """The hits from each patch, with the `Columns` of whole surfaces."""
+        count = self.surfaces.count
+        labels = Columns(len(self.patches)).grouped(self.patches.surfaces, count)
+        return summed(self.totals, self.threads, column_groups=(labels, len(Columns(count))))
 
-        def finish(squares: np.ndarray, per_ray: np.ndarray, areas: np.ndarray) -> Errors:
-            least = np.repeat(LEAST_ERROR_IN_RAYS * per_ray[:, None], squares.shape[1], axis=1)
-            if solved:
-                rows, columns = np.indices((len(areas), len(areas)))
-                least[:, :-2] = LEAST_ERROR_IN_RAYS * _per_pair_ray(per_ray, areas, rows, columns)
-            errors = np.maximum(
-                _STUDENT_WIDENING * np.sqrt(squares / (layers * (layers - 1))), least
+    @cached_property
+    def lost_hits(self) -> np.ndarray:
+        """Each patch's escaped and blocked rays."""
+        count = self.surfaces.count
+        labels = np.r_[np.full(count, DROPPED), np.ones(count + 1, int), 0]
+        return summed(self.surface_hits, self.threads, column_groups=(labels, 2)).dense()
+
+    def balance(self) -> Balance | None:
+        pair_hits = plus_transposed(self.totals, self.threads)
+        if pair_hits.values.itemsize == 4:
+            self._spare = pair_hits.values  # the errors will need as much
+        return balance(pair_hits, self.lost_hits, self.rays, self.patches.areas, self.threads)
+
+    def of_patches(self, solved: Balance | None) -> Estimate:
+        """Balanced if ``solved``, else raw."""
+        singles, balanced = self.singles, solved is not None
+        factors, lost = solved[:2] if solved else self._raw(self.totals, singles)
+        if self.has_own_replicates:
+            errors = self.errors(singles, singles, balanced)
+        else:
+            room, self._spare = self._spare if solved else None, None
+            errors = Errors(
+                binomial_errors(factors, singles, balanced, self.threads, room),
+                _lost_errors(binomial(lost, singles.per_ray[:, None]), singles),
             )
-            return csr_array(errors[:, :-2]), errors[:, -2:]
+        return self._square(Estimate(singles, factors, _completed(lost, singles), errors), balanced)
 
-        return (
-            finish(np.asarray(squares), per_ray, self.patches.areas),
-            finish(np.asarray(surface_squares), surface_per_ray, self.surface_areas),
-        )
+    def of_surfaces(self, solved: Balance | None) -> Estimate:
+        return self._square(self.to_surfaces(self.surfaces, solved), solved is not None)
 
-    def _binomial_errors(
-        self, factors: csr_array, lost: np.ndarray, tally: Tally, both_ways: bool
-    ) -> Errors:
-        per_ray, areas = _per_ray(tally), self.patches.areas
+    def to_surfaces(self, emitters: Groups, solved: Balance | None) -> Estimate:
+        """From any groups of patches to whole surfaces."""
+        known = emitters.known_only()
+        if solved:
+            columns = self.surfaces.labels, self.surfaces.count
+            factors = self._summed(solved.factors, known, known.shares, columns)
+            lost = solved.lost
+        else:
+            factors, lost = self._raw(self.surface_hits, known)
+        lost = _summed_lost(lost * known.shares[:, None], known)
+        errors = self.errors(emitters, self.surfaces, solved is not None)
+        return Estimate(emitters, factors, _completed(lost, emitters), errors)
 
-        def error(entries: Entries) -> np.ndarray:
-            if both_ways:
-                return _binomial(
-                    entries.values, _per_pair_ray(per_ray, areas, entries.rows, entries.columns)
-                )
-            return _binomial(entries.values, per_ray[entries.rows])
+    @property
+    def has_own_replicates(self) -> bool:
+        """Whether each patch's replicates were counted apart."""
+        return self.tally.layers > 1
 
-        return mapped(factors, error, np.float32), _binomial(lost, per_ray[:, None])
+    def errors(self, emitters: Groups, receivers: Groups, balanced: bool) -> Errors:
+        """The receivers are `surfaces` or `singles`. Between surfaces, no face's count is read."""
+        if (key := (emitters, receivers, balanced)) not in self._errors:
+            known = emitters.known_only()
+            of_blocks = emitters is receivers is self.surfaces and self.tally.has_replicates
+            if of_blocks or self.has_own_replicates:
+                errors, lost = self._scatter(balanced).errors(known, receivers)
+            else:
+                errors, lost = self._binomial_sums(known, receivers)
+            raise_to_least(errors, known, receivers, balanced, self.threads)
+            self._errors[key] = Errors(errors, _lost_errors(lost, emitters))
+        return self._errors[key]
 
-    def _summed_binomial_errors(self, tally: Tally) -> Errors:
-        """The raw factors' errors, which balancing can only lower."""
-        count, surfaces = len(self.patches), len(self.surface_names)
-        groups = np.r_[self.patches.surfaces, np.full(count + 1, surfaces + 1), surfaces]
-        grouping = csr_array(
-            (
-                np.ones(len(groups), np.uint32),
-                groups.astype(np.int32),
-                np.arange(len(groups) + 1, dtype=np.int32),
-            ),
-            (len(groups), surfaces + 2),
-        )
-        per_ray = _per_ray(tally)
-        variances = mapped(
-            tally.counts @ grouping,
-            lambda e: _binomial(e.values * per_ray[e.rows], per_ray[e.rows]) ** 2,
-        )
-        summed = self._summing(self.area_shares**2) @ variances
-        errors = with_values(summed, np.sqrt(summed.data))
-        return errors[:, :surfaces], errors[:, surfaces:].toarray()
+    def _scatter(self, balanced: bool) -> Scatter:
+        if balanced not in self._scatters:
+            self._scatters[balanced] = Scatter(
+                self.tally, self.patches.areas, balanced, self.threads
+            )
+        return self._scatters[balanced]
+
+    def _summed(
+        self, rows: Rows, emitters: Groups, weights: np.ndarray, columns: tuple[np.ndarray, int]
+    ) -> Rows:
+        groups = emitters.labels, emitters.count
+        return summed(rows, self.threads, row_groups=groups, column_groups=columns, weights=weights)
+
+    def _raw(self, hits: Rows, emitters: Groups) -> tuple[Rows, np.ndarray]:
+        """The factors from groups, and each patch's lost shares."""
+        per_ray = self.singles.per_ray
+        factors = self._summed(hits, emitters, emitters.shares * per_ray, _fronts(hits))
+        return factors, self.lost_hits * per_ray[:, None]
+
+    def _binomial_sums(self, emitters: Groups, receivers: Groups) -> tuple[Rows, np.ndarray]:
+        """Without replicates: the errors of raw factors, which balancing can only lower."""
+        hits = self.surface_hits if receivers is self.surfaces else self.totals
+        per_ray, weights = self.singles.per_ray, emitters.shares**2
+        each = per_ray[hits.row_numbers()]
+        variances = hits.with_values(binomial(hits.values * each, each) ** 2)
+        errors = self._summed(variances, emitters, weights, _fronts(hits))
+        lost = binomial(self.lost_hits * per_ray[:, None], per_ray[:, None]) ** 2
+        lost = _summed_lost(lost * weights[:, None], emitters)
+        return errors.with_values(np.sqrt(errors.values)), np.sqrt(lost)
+
+    @staticmethod
+    def _square(estimate: Estimate, balanced: bool) -> Estimate:
+        if estimate.emitters.count > MOST_DENSE_ROWS:
+            return estimate
+        errors = with_unseen_pairs(estimate.errors.factors, estimate.emitters, balanced)
+        return estimate._replace(errors=estimate.errors._replace(factors=errors))
 
 
-def _patch_names(scene: Scene, patches: Patches) -> list[str]:
-    """The seventh face of the surface ``lid`` is ``lid:7``; an only face is just ``lid``."""
-    names = scene.names
-    if patches.kind == "surface":
-        return names
-    order = np.argsort(patches.surfaces, kind="stable")
-    numbers = np.empty(len(order), np.int64)
-    numbers[order] = (
-        np.arange(len(order))
-        - np.searchsorted(patches.surfaces[order], patches.surfaces[order])
-        + 1
+def _fronts(hits: Rows) -> tuple[np.ndarray, int]:
+    """The column groups that keep only the hits on fronts."""
+    count = hits.width // 2 - 1
+    return np.r_[np.arange(count), np.full(count + 2, DROPPED)], count
+
+
+def _summed_lost(lost: np.ndarray, groups: Groups) -> np.ndarray:
+    return np.column_stack(
+        [np.bincount(groups.labels + 1, each, groups.count + 1)[1:] for each in lost.T]
     )
-    alone = np.bincount(patches.surfaces) == 1
-    pairs = zip(patches.surfaces.tolist(), numbers.tolist(), strict=True)
-    return [
-        names[surface] if alone[surface] else f"{names[surface]}:{number}"
-        for surface, number in pairs
-    ]
 
 
-def _per_ray(tally: Tally) -> np.ndarray:
-    """What one ray adds to a factor."""
-    return np.where(tally.rays > 0, 1 / np.maximum(tally.rays, 1), 0.0)
+def _completed(lost: np.ndarray, emitters: Groups) -> np.ndarray:
+    """A row without area counts as blocked, and one that was not traced is not known."""
+    lost = np.where(emitters.areas[:, None] > 0, lost, [0, 1])
+    return np.where(emitters.known[:, None], lost, np.nan)
 
 
-def _per_pair_ray(
-    per_ray: np.ndarray, areas: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """What one ray adds to a factor when the rays of both directions count."""
-    own, other = (per_ray * areas)[rows], (per_ray * areas)[columns]
-    both = (rows != columns) & (other > 0)
-    return per_ray[rows] * np.divide(other, own + other, out=np.ones(own.shape), where=both)
-
-
-def _binomial(shares: np.ndarray, per_ray: np.ndarray) -> np.ndarray:
-    return np.sqrt(
-        np.maximum(shares * (1 - shares) * per_ray, (LEAST_ERROR_IN_RAYS * per_ray) ** 2)
-    )
-
-
-def _matrix(
-    names: list[str],
-    areas: np.ndarray,
-    emissivities: np.ndarray,
-    factors: csr_array,
-    lost: np.ndarray,
-    errors: Errors,
-    per_ray: np.ndarray,
-) -> Matrix:
-    least = np.where(np.isnan(lost[:, 0]), np.nan, LEAST_ERROR_IN_RAYS * per_ray)
-    escaped, blocked = lost.T.copy()
-    escaped_errors, blocked_errors = np.maximum(errors[1].T, least).copy()
-    return Matrix(
-        names,
-        areas,
-        emissivities,
-        factors,
-        errors[0],
-        escaped,
-        blocked,
-        escaped_errors,
-        blocked_errors,
-        2 * least,
-    )
+def _lost_errors(errors: np.ndarray, emitters: Groups) -> np.ndarray:
+    least = np.where(emitters.known, LEAST_ERROR_IN_RAYS * emitters.per_ray, np.nan)
+    return np.maximum(errors, least[:, None])

@@ -1,12 +1,12 @@
 """What a run tells the user on standard error while it works."""
 
+import os
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from typing import Any
 
 from raytrace_vf.compiling.jit import on_compiling
 
@@ -17,33 +17,21 @@ class Reporter:
     """Notes and a progress bar; a plain line now and then where there is no terminal."""
 
     def __init__(self, enabled: bool) -> None:
-        self._console = Console(
-            stderr=True, quiet=not enabled, markup=False, emoji=False, highlight=False
-        )
-        columns = (
-            TextColumn("Tracing"),
-            BarColumn(),
-            TaskProgressColumn(),
-            TextColumn("{task.description}"),
-        )
-        hidden = not (enabled and self._console.is_terminal)
-        self._bar = Progress(*columns, console=self._console, transient=True, disable=hidden)
-        self._task = self._bar.add_task("", visible=False)
+        self._enabled, self._bar = enabled, _new_bar() if enabled else None
         self._announced_compiling = False
         self._start: tuple[float, int] | None = None
         self._last_logged = time.monotonic()
 
     @contextmanager
     def showing(self) -> Iterator[None]:
-        with on_compiling(self._announce_compiling):
-            if self._bar.disable:
-                yield
-            else:
-                with self._bar:
-                    yield
+        with on_compiling(self._announce_compiling), self._bar or nullcontext():
+            yield
 
     def note(self, text: str) -> None:
-        self._console.print(text, soft_wrap=True)
+        if self._bar:
+            self._bar.console.print(text, soft_wrap=True)
+        elif self._enabled:
+            print(text, file=sys.stderr, flush=True)
 
     def advance(self, done: int, expected: int) -> None:
         now = time.monotonic()
@@ -52,10 +40,10 @@ class Reporter:
         if done > self._start[1]:
             left = (expected - done) * (now - self._start[0]) / (done - self._start[1])
             text += f", about {timedelta(seconds=round(max(left, 0)))} left"
-        self._bar.update(
-            self._task, completed=done, total=max(expected, 1), description=text, visible=True
-        )
-        if self._bar.disable and now - self._last_logged > _LOG_EVERY_SECONDS:
+        if self._bar:
+            task, total = self._bar.task_ids[0], max(expected, 1)
+            self._bar.update(task, completed=done, total=total, description=text, visible=True)
+        elif now - self._last_logged > _LOG_EVERY_SECONDS:
             self._last_logged = now
             self.note(text)
 
@@ -63,3 +51,18 @@ class Reporter:
         if not self._announced_compiling:
             self._announced_compiling = True
             self.note("Compiling the kernels for this machine. Later runs skip this.")
+
+
+def _new_bar() -> Any:
+    """None where there is no terminal, which is told without importing rich where it can be."""
+    forced = {"FORCE_COLOR", "TTY_COMPATIBLE"} & set(os.environ)
+    if not (forced or (sys.stderr and sys.stderr.isatty())):
+        return None
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    columns = TextColumn("Tracing"), BarColumn(), TaskProgressColumn()
+    bar = Progress(*columns, TextColumn("{task.description}"), console=console, transient=True)
+    bar.add_task("", visible=False)
+    return bar if console.is_terminal else None

@@ -3,38 +3,39 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from raytrace_vf.estimation.balancing import Balance
-from raytrace_vf.estimation.corrections import Correction
-from raytrace_vf.estimation.sparse_rows import entries_of
-from raytrace_vf.estimation.tally import Tally
+from raytrace_vf.estimation.conjugate_gradients import ratio
+from raytrace_vf.estimation.estimates import Estimator
 from raytrace_vf.geometry.findings import Finding, at_most, place_of
-from raytrace_vf.geometry.scene import Patches, Scene
-from raytrace_vf.tracing.work import Columns
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.record import Correction
+from raytrace_vf.sparse.rows import Rows
+from raytrace_vf.sparse.sums import summed
 
 NOTABLE_EXPOSURE = 1e-4
 # Rounding lets a closed mesh lose about one ray in 10**7 at most.
 _ROUNDING_LOSS = 1e-7
 
 
-def exposures(patches: Patches, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-    """The exchange area, in m², that arrives at the front and at the back of each patch."""
-    per_ray = np.repeat(patches.areas / np.maximum(tally.rays, 1), tally.layers)
-    arriving = np.zeros(tally.counts.shape[1])
-    for entries in entries_of(tally.counts):
-        np.add.at(arriving, entries.columns, entries.values * per_ray[entries.rows])
-    return arriving[: len(patches)], arriving[len(patches) : 2 * len(patches)]
-
-
-def ray_findings(scene: Scene, patches: Patches, tally: Tally) -> list[Finding]:
-    return [*at_most(_exposed_backs(scene, patches, tally)), *_escapes(scene, patches, tally)]
-
-
-def _exposed_backs(scene: Scene, patches: Patches, tally: Tally) -> Iterator[Finding]:
-    areas, front, back = (
-        np.bincount(patches.surfaces, x) for x in (patches.areas, *exposures(patches, tally))
+def exposures(estimator: Estimator, hits: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The exchange area, in m², that arrives at the front and at the back of each receiver."""
+    arriving = summed(
+        hits,
+        estimator.threads,
+        row_groups=(np.zeros(hits.height, np.int64), 1),
+        weights=estimator.patches.areas * estimator.singles.per_ray,
     )
+    fronts, backs = arriving.dense()[0, :-2].reshape(2, -1)
+    return fronts, backs
+
+
+def ray_findings(scene: Scene, estimator: Estimator) -> list[Finding]:
+    return [*at_most(_exposed_backs(scene, estimator)), *_escapes(scene, estimator)]
+
+
+def _exposed_backs(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
+    areas, (front, back) = estimator.surfaces.areas, exposures(estimator, estimator.surface_hits)
     smallest = np.minimum(areas, areas[areas > 0].min(initial=np.inf))
     names = scene.names
     for surface in np.argsort(-back):
@@ -60,15 +61,11 @@ def _exposed_backs(scene: Scene, patches: Patches, tally: Tally) -> Iterator[Fin
             )
 
 
-def _escapes(scene: Scene, patches: Patches, tally: Tally) -> Iterator[Finding]:
-    if not scene.closed:
-        return
-    column: csr_array = tally.counts[:, [Columns(len(patches)).escaped]]
-    escaped = column.toarray().reshape(len(patches), -1).sum(axis=1)
-    if escaped.sum() > max(_ROUNDING_LOSS * tally.rays.sum(), 1):
-        areas = np.bincount(patches.surfaces, patches.areas)
-        lost = np.bincount(patches.surfaces, patches.areas * escaped / np.maximum(tally.rays, 1))
-        shares = lost / np.where(areas > 0, areas, 1)
+def _escapes(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
+    escaped, patches, areas = estimator.lost_hits[:, 0], estimator.patches, estimator.surfaces.areas
+    if scene.closed and escaped.sum() > max(_ROUNDING_LOSS * estimator.rays.sum(), 1):
+        lost = np.bincount(patches.surfaces, patches.areas * ratio(escaped, estimator.rays))
+        shares = ratio(lost, areas)
         name = scene.names[shares.argmax()]
         yield Finding(
             "leak",
@@ -83,10 +80,10 @@ def balance_warnings(solved: Balance | None, correction: Correction | None) -> I
     mend = "Run `raytrace-vf check`: overlapping faces are the usual cause."
     if solved is None:
         yield f"Balancing did not converge, so these factors are raw. {mend}"
-    elif solved.needed_slack:
+    elif solved.slack:
         yield (
             "No closed, reciprocal matrix fits the hits, so balancing counts up to "
-            f"{(solved.lost()[:, 1] * (solved.lost_hits[:, 1] < 1)).max():.1e} of a row as "
+            f"{solved.slack:.1e} of a row as "
             "blocked. Trace more rays."
         )
     if correction and not correction.explained_by_noise:

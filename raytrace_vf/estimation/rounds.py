@@ -4,196 +4,197 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from raytrace_vf.errors import InputError, suggest
-from raytrace_vf.estimation.balancing import Balance, balance
-from raytrace_vf.estimation.corrections import Correction, largest_correction
-from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS, Estimator
-from raytrace_vf.estimation.ray_findings import balance_warnings, ray_findings
-from raytrace_vf.estimation.schedule import LEAST_PATCH_RAYS, plan_units, power_of_two_above
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.blocks import find_blocks
+from raytrace_vf.estimation.estimates import Estimator
+from raytrace_vf.estimation.finishing import finish
+from raytrace_vf.estimation.goals import Goals, Review, chosen_rows, power_of_two_above
+from raytrace_vf.estimation.schedule import plan_units
+from raytrace_vf.estimation.stopwatch import Stopwatch
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.results.matrix import Matrix
-from raytrace_vf.results.result import Result, RunRecord
+from raytrace_vf.results.record import RunRecord
+from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing.backends import Pending, Pool
 from raytrace_vf.tracing.work import WorkUnit
 
 # A run of a fixed size passes through these, so that an interruption finds every row begun.
 _STAGES = 1024 * 16 ** np.arange(7)
-_LEAST_ENTRIES_TO_MERGE = 1 << 22
-# Scrambled Sobol errors fall about as rays**(-2/3) on integrands with edges.
-_RAYS_PER_ACCURACY = 1.5
+_LEAST_SURFACE_RAYS = 2048
+_FIRST_SWEEP_RAYS = 32
+# What is kept back from a time limit for each pair with a hit: to balance it on one thread, and
+# to save it. Both are generous for a workstation.
+_FINISH_SECONDS, _SAVE_SECONDS = 2.5e-7, 1e-7
+
+OnProgress = Callable[[int, int], None]
+
+
+class _OutOfTimeError(Exception):
+    pass
 
 
 class Run:
     """The schedule depends on the counts alone, so any interruption resumes to the same end."""
 
-    def __init__(self, scene: Scene, settings: Settings, earlier: Result | None = None) -> None:
-        self.scene, self.settings = scene, settings
-        self.patches = scene.patches(settings.patches)
-        if not self.patches.areas.any():
+    def __init__(
+        self, scene: Scene, settings: Settings, threads: Threads, earlier: Result | None = None
+    ) -> None:
+        self.scene, self.settings, self.threads = scene, settings, threads
+        self.stopwatch, self.warnings = Stopwatch(), list[str]()
+        self.patches = patches = scene.patches(settings.patches)
+        if not patches.areas.any():
             raise InputError(
                 f"{scene.name}: nothing radiates, as every face is shadow-only or has no area. "
                 "Add a radiating surface."
             )
-        self.warnings: list[str] = []
-        self.seconds = dict.fromkeys(("load", "build", "trace", "finish"), 0.0)
-        self._estimator = Estimator(scene, self.patches)
-        self._emits = self._chosen_rows() & (self.patches.areas > 0)
-        tally = earlier._tally if earlier else Tally.empty(len(self.patches))
-        # One attribute, so that an interrupt never finds a unit in both parts or in neither.
-        self._counted: tuple[Tally, list[tuple[WorkUnit, csr_array]]] = tally, []
-        self._convergence = list(earlier._run.convergence) if earlier else []
-        self._budgets = np.zeros(len(scene.names), np.int64)
-        if earlier:
-            self._budgets[:] = earlier._run.budgets
-        if (settings.rays or 0) > tally.most_rays:
+        self._patch_names = scene.patch_names(patches)
+        rows = chosen_rows(scene, patches, self._patch_names, settings.rows)
+        if earlier and earlier._counts:
+            self.tally = Tally(earlier._counts, threads)
+        else:
+            # The errors of a single face need its own replicates.
+            blocks = None if len(rows.faces) else find_blocks(scene, patches)
+            self.tally = Tally.empty(len(patches), blocks, threads)
+        doubling = bool(earlier and earlier._run.doubling)
+        self._goals = Goals(patches, rows, self.tally.blocks, doubling)
+        if not self._goals.emits.any():
+            raise InputError("rows: the chosen faces have no area. Choose others.")
+        if (settings.rays or 0) > self.tally.most_rays:
             raise InputError(
-                f"rays is {settings.rays:,}. Give at most {tally.most_rays:,} for a patch."
+                f"rays is {settings.rays:,}. Give at most {self.tally.most_rays:,} for a patch."
             )
+        self._convergence = list(earlier._run.convergence) if earlier else []
+        self._budgets = np.zeros(self._goals.count, np.int64)
+        if earlier:
+            same_goals = earlier._run.settings.rows == settings.rows
+            kept = earlier._run.budgets[: self._goals.count if same_goals else len(rows.surfaces)]
+            self._budgets[: len(kept)] = kept
+        self._latest: Estimator | None = None
+        self._deadline: float | None = None
+        self._seconds_per_entry = 0.0
 
-    def _chosen_rows(self) -> np.ndarray:
-        chosen = np.full(len(self.patches), self.settings.rows is None)
-        surfaces = {name: place for place, name in enumerate(self.scene.names)}
-        patches = {name: place for place, name in enumerate(self._estimator.patch_names)}
-        for row in self.settings.rows or ():
-            if row in surfaces:
-                chosen |= self.patches.surfaces == surfaces[str(row)]
-            elif row in patches or (isinstance(row, int) and 0 <= row < len(chosen)):
-                chosen[patches[row] if isinstance(row, str) else row] = True
-            else:
-                raise InputError(f"rows: there is no patch '{row}'. {suggest(str(row), surfaces)}")
-        if self.settings.rows == ():
-            raise InputError("rows is empty. Name at least one surface or face.")
-        return chosen
-
-    def _merge(self) -> None:
-        tally, unmerged = self._counted
-        self._counted = tally.plus(unmerged), []
-
-    @property
-    def tally(self) -> Tally:
-        self._merge()
-        return self._counted[0]
-
-    def trace(self, pool: Pool, on_progress: Callable[[int, int], None]) -> None:
-        """``on_progress`` gets the rays traced so far, and a forecast of their final number."""
-        if self.settings.tol is None:
-            final = (
-                power_of_two_above(max(self.settings.rays or 0, self.tally.replicates))
-                * self._emits
-            )
-            for stage in _STAGES[final.max() > _STAGES]:
-                self._trace_to(np.minimum(final, stage), pool, on_progress, final)
-                self._review()
-            self._trace_to(final, pool, on_progress, final)
-            return
-        tol = self.settings.tol
-        # Fewer rays could not show that a factor without hits is within the tolerance.
-        self._budgets = np.maximum(
-            self._budgets, power_of_two_above(max(LEAST_ERROR_IN_RAYS / tol, 2048))
+    def end_by(self, deadline: float, saves: bool) -> None:
+        """Stop tracing in time for the result to be ready at this `time.perf_counter`."""
+        self._deadline = deadline
+        self._seconds_per_entry = (
+            _FINISH_SECONDS / min(self.threads.count, 4) + _SAVE_SECONDS * saves
         )
-        forecast = self._budgets
+
+    def trace(self, pool: Pool, on_progress: OnProgress) -> bool:
+        """Whether it ended in time. ``on_progress`` gets the rays so far, and those expected."""
+        rounds = self._fixed_rounds() if self.settings.tol is None else self._refining_rounds()
+        try:
+            for targets, forecast in rounds:
+                with self.stopwatch.timing("trace"):
+                    expected = int(np.maximum(np.maximum(forecast, targets), self.tally.rays).sum())
+                    for sweep in self._sweeps(targets):
+                        self._trace_to(sweep, pool, on_progress, expected)
+        except _OutOfTimeError:
+            return False
+        return True
+
+    def _fixed_rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        rays = power_of_two_above(max(self.settings.rays or 0, self.tally.replicates))
+        final = rays * self._goals.emits
+        for stage in _STAGES[(rays > _STAGES) & (self.tally.rays[final > 0].min() < _STAGES)]:
+            yield np.minimum(final, stage), final
+            self._review()
+        yield final, final
+
+    def _refining_rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each round's rays for each patch, and a forecast of the last round's."""
+        tol, goals, most_rays = self.settings.tol or 0, self._goals, self.tally.most_rays
+        # Fewer rays could not show that a factor without hits is within the tolerance.
+        least = power_of_two_above(max(LEAST_ERROR_IN_RAYS / tol, _LEAST_SURFACE_RAYS))
+        self._budgets = forecast = np.maximum(self._budgets, least)
         while True:
-            self._trace_to(self._targets(self._budgets), pool, on_progress, self._targets(forecast))
-            errors = self._review()
-            if errors.max() <= tol:
+            yield goals.targets(self._budgets, most_rays), goals.targets(forecast, most_rays)
+            review, rays = self._review(), self.tally.rays
+            if review.errors.max() <= tol:
                 return
-            grown = self._budgets * np.where(errors > tol, 2, 1)
-            most_rays = self.tally.most_rays
-            if grown.max() > most_rays * np.bincount(self.patches.surfaces).max():
+            grown = goals.grown(self._budgets, rays, review, tol)
+            if rays.max() == most_rays and (goals.targets(grown, most_rays) <= rays).all():
                 self.warnings.append(
                     f"The limit of {most_rays:,} rays from a patch leaves an error of "
-                    f"{errors.max():.1e}, above the tolerance. Use fewer patches, or a larger "
-                    "--tol."
+                    f"{review.errors.max():.1e}, above the tolerance. Use fewer patches, or a "
+                    "larger --tol."
                 )
                 return
-            forecast = np.maximum(
-                grown, power_of_two_above(self._budgets * (errors / tol) ** _RAYS_PER_ACCURACY)
-            )
-            self._budgets = grown
+            self._budgets, forecast = grown, goals.forecast(rays, review, tol)
 
-    def _review(self) -> np.ndarray:
-        """The largest error in each surface's row, which also goes on record."""
-        tally = self.tally
-        errors = self._estimator.worst_errors(tally, None if tally.pooled else self._balance(tally))
-        self._convergence.append((int(tally.rays.sum()), float(errors.max())))
-        return errors
-
-    def _targets(self, budgets: np.ndarray) -> np.ndarray:
-        """Each surface's rays, shared among its patches by area."""
-        shares = budgets[self.patches.surfaces] * self._estimator.area_shares
-        return (
-            np.clip(power_of_two_above(shares), LEAST_PATCH_RAYS, self._counted[0].most_rays)
-            * self._emits
-        )
+    def _sweeps(self, targets: np.ndarray) -> Iterator[np.ndarray]:
+        """Against the clock all rows grow together, as any moment may be the last."""
+        while self._deadline is not None and (self.tally.rays < targets).any():
+            yield np.minimum(targets, power_of_two_above(self.tally.rays + _FIRST_SWEEP_RAYS))
+        yield targets
 
     def _trace_to(
-        self,
-        targets: np.ndarray,
-        pool: Pool,
-        on_progress: Callable[[int, int], None],
-        forecast: np.ndarray,
+        self, targets: np.ndarray, pool: Pool, on_progress: OnProgress, expected: int
     ) -> None:
-        tally, depth = self.tally, 3 * pool.slots
-        done, expected = int(tally.rays.sum()), int(np.maximum(forecast, tally.rays).sum())
-        units = plan_units(tally, targets, self.settings.seed, pool.unit_rays)
-        del tally  # merging must be free to drop the old counts
+        done, begun = int(self.tally.rays.sum()), self.tally.rays[self._goals.emits].all()
+        units = plan_units(self.tally, targets, self.settings.seed, pool.unit_rays)
         queued: deque[tuple[WorkUnit, Pending]] = deque()
-        unmerged_entries = 0
-        on_progress(done, expected)
         while True:
-            queued.extend((unit, pool.submit(unit)) for unit in islice(units, depth - len(queued)))
+            on_progress(done, expected)
+            room = 3 * pool.slots - len(queued)
+            queued.extend((unit, pool.submit(unit)) for unit in islice(units, max(room, 0)))
             if not queued:
                 return
+            if begun and self._is_late():
+                raise _OutOfTimeError
+            self._latest = None  # merging must be free to drop the old counts
             # Taken in order, so that each patch always holds the start of its sequence.
             unit, pending = queued.popleft()
-            counts = pending.result()
-            self._counted[1].append((unit, counts))
-            done, unmerged_entries = done + unit.rays, unmerged_entries + counts.nnz + 1024
-            if unmerged_entries > max(_LEAST_ENTRIES_TO_MERGE, self._counted[0].counts.nnz):
-                self._merge()
-                unmerged_entries = 0
-            on_progress(done, expected)
+            self.tally.add(unit, pending.result())
+            done += unit.rays
 
-    def _wants_balance(self, tally: Tally) -> bool:
-        return not self.settings.raw and bool(((tally.rays > 0) == (self.patches.areas > 0)).all())
+    def _is_late(self) -> bool:
+        if self._deadline is None:
+            return False
+        entries = min(self.tally.entries, self.tally.layers * len(self.patches) ** 2)
+        return time.perf_counter() + entries * self._seconds_per_entry > self._deadline
 
-    def _balance(self, tally: Tally) -> Balance | None:
-        if not self._wants_balance(tally):
-            return None
-        return balance(tally.totals(), tally.rays, self.patches.areas)
+    def _estimator(self) -> Estimator:
+        if self._latest is None:
+            self._latest = Estimator(self.patches, self.tally, self.threads)
+        return self._latest
+
+    @property
+    def _balances(self) -> bool:
+        every_row = ((self.tally.rays > 0) == (self.patches.areas > 0)).all()
+        return bool(every_row) and not self.settings.raw
+
+    def _review(self) -> Review:
+        with self.stopwatch.timing("trace"):
+            self.tally.replicated()
+        with self.stopwatch.timing("finish"):
+            review = self._goals.review(self._estimator(), self._balances)
+        self._convergence.append((int(self.tally.rays.sum()), float(review.errors.max())))
+        return review
 
     def result(self, pool: Pool, finished: bool, raw: bool = False) -> Result:
-        started = time.perf_counter()
-        tally = self.tally
-        solved = None if raw else self._balance(tally)
-        matrix, by_surface = self._estimator.matrices(tally, solved)
-        warnings = [*self.warnings, *map(str, ray_findings(self.scene, self.patches, tally))]
-        correction: Correction | None = None
-        if solved:
-            raw_matrix = None if tally.pooled else self._estimator.matrices(tally)[0]
-            correction = largest_correction(tally, matrix, raw_matrix)
-        if not raw and self._wants_balance(tally):
-            warnings += balance_warnings(solved, correction)
+        with self.stopwatch.timing("trace"):
+            self.tally.counts()
         record = RunRecord(
             settings=self.settings,
             backend=pool.backend,
             device=pool.description,
             finished=finished,
-            balanced=solved is not None,
-            correction=correction,
-            seconds=self.seconds | {"finish": time.perf_counter() - started},
-            warnings=tuple(warnings),
+            balanced=self._balances and not raw,
+            correction=None,
+            seconds=self.stopwatch.seconds,
+            warnings=tuple(self.warnings),
             budgets=tuple(self._budgets.tolist()),
             convergence=tuple(dict(self._convergence).items()),
+            doubling=self._goals.doubling,
         )
-        parts = {field.name: getattr(matrix, field.name) for field in fields(Matrix)}
-        return Result(**parts, scene=self.scene, _surfaces=by_surface, _tally=tally, _run=record)
+        with self.stopwatch.timing("finish"):
+            return finish(self.scene, self._patch_names, self._estimator(), record)

@@ -1,4 +1,4 @@
-"""Which rays to trace next."""
+"""Cutting the rays that are due into work units."""
 
 from collections.abc import Iterator
 
@@ -7,30 +7,24 @@ import numpy as np
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.tracing.work import WorkUnit
 
-LEAST_PATCH_RAYS = 256
-
-
-def power_of_two_above(values: np.ndarray | float) -> np.ndarray:
-    """Sobol points are most even in runs of these lengths."""
-    return 1 << np.ceil(np.log2(np.maximum(values, 1)) - 1e-12).astype(np.int64)
-
 
 def plan_units(tally: Tally, targets: np.ndarray, seed: int, unit_rays: int) -> Iterator[WorkUnit]:
     """Units that bring each patch to its target, each patch's in the order of their rays."""
-    replicates = tally.replicates
+    replicates, pooled = tally.replicates, tally.layers == 1
     done, ends = tally.rays // replicates, targets // replicates
-    while (waiting := np.flatnonzero(done < ends)).size:
+    # A unit of few blocks has few rows to count them in.
+    order = np.arange(len(done)) if tally.blocks is None else tally.blocks.argsort(kind="stable")
+    while (waiting := order[(done < ends)[order]]).size:
         first = int(done[waiting].min())
         waiting = waiting[done[waiting] == first]
-        # A block starts at a multiple of its own length.
-        counts = np.minimum(
-            ends[waiting] - first, min(first & -first or 2**62, unit_rays // replicates)
-        )
-        for count in map(int, np.unique(counts)):
+        # A run of points is a power of two, and starts at a multiple of its own length.
+        longest = min(first & -first or 2**62, unit_rays // replicates)
+        counts = np.minimum(1 << np.frexp(ends[waiting] - first)[1].astype(np.int64) - 1, longest)
+        for count in sorted(set(counts.tolist())):
             patches = waiting[counts == count].astype(np.int32)
             size = unit_rays // (replicates * count)
             for start in range(0, len(patches), size):
                 yield WorkUnit(
-                    seed, patches[start : start + size], replicates, first, count, tally.pooled
+                    seed, patches[start : start + size], replicates, first, count, pooled
                 )
         done[waiting] += counts

@@ -1,86 +1,115 @@
-"""Integer hit counts: all that a run knows."""
+"""Integer hit counts, added up as the units come in: all that a run knows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.results.counts import Counts
+from raytrace_vf.sparse.rows import Rows
+from raytrace_vf.sparse.sums import Piece, merged
 from raytrace_vf.tracing.work import Columns, WorkUnit
 
-# Up to this many patches, each replicate is counted apart and their scatter gives the errors.
-# Beyond it they are pooled, which saves memory, and most pairs have too few hits to gain by it.
-MOST_REPLICATED_PATCHES = 1024
+# More patches get fewer replicates, each longer and so more even.
+_MOST_FULLY_REPLICATED = 1024
+MANY_REPLICATES, FEW_REPLICATES = 32, 8
+_LEAST_ENTRIES_TO_MERGE = 1 << 22
+_PIECE_OVERHEAD = 1024  # in entries
+_BY_PATCH, _BY_BLOCK = 0, 1
 
 
-@dataclass(frozen=True, eq=False)
+class _Ledger(NamedTuple):
+    merged: Rows
+    pieces: tuple[Piece, ...] = ()
+    repeats: int = 0  # the entries of pieces that merging might save
+
+
 class Tally:
-    """``counts`` has `layers` rows for each patch, and the columns of `Columns`."""
+    """Pieces are merged only when they are read, or would outweigh the rest."""
 
-    counts: csr_array
-    rays: np.ndarray
+    def __init__(self, counts: Counts, threads: Threads) -> None:
+        self.blocks, self.layers, self._threads = counts.blocks, counts.layers, threads
+        parts = [rows for rows in (counts.hits, counts.block_hits) if rows is not None]
+        # One attribute, so that an interrupt never finds a unit half counted.
+        self._state = counts.rays, tuple(map(_Ledger, parts))
+        self.replicates = parts[-1].height // (parts[-1].width // 2 - 1)
+        self.has_replicates = self.replicates > 1
+        if not self.has_replicates:
+            self.replicates = FEW_REPLICATES
 
     @classmethod
-    def empty(cls, patches: int) -> Tally:
-        layers = 32 if patches <= MOST_REPLICATED_PATCHES else 1
-        shape = (patches * layers, len(Columns(patches)))
-        return cls(csr_array(shape, dtype=np.uint32), np.zeros(patches, np.int64))
+    def empty(cls, patches: int, blocks: np.ndarray | None, threads: Threads) -> Tally:
+        def rows(count: int, layers: int) -> Rows:
+            return Rows.empty(count * layers, len(Columns(count)), np.uint32)
+
+        replicates = MANY_REPLICATES if patches <= _MOST_FULLY_REPLICATED else FEW_REPLICATES
+        rays = np.zeros(patches, np.int64)
+        if blocks is None:
+            return cls(Counts(rays, rows(patches, replicates)), threads)
+        by_block = rows(int(blocks.max()) + 1, replicates)
+        return cls(Counts(rays, rows(patches, 1), blocks, by_block), threads)
 
     @property
-    def layers(self) -> int:
-        return int(self.counts.shape[0]) // len(self.rays)
-
-    @property
-    def pooled(self) -> bool:
-        return self.layers == 1
-
-    @property
-    def replicates(self) -> int:
-        return 8 if self.pooled else self.layers
+    def rays(self) -> np.ndarray:
+        return self._state[0]
 
     @property
     def most_rays(self) -> int:
-        """The most rays from a patch that 32-bit counts can hold."""
-        return self.layers << 31
+        """The most from a patch, as the sequence has 32 bits."""
+        return self.replicates << 31
 
-    def plus(self, finished: Sequence[tuple[WorkUnit, csr_array]]) -> Tally:
-        if not finished:
-            return self
-        rays = self.rays.copy()
-        for unit, _ in finished:
-            rays[unit.patches] += unit.replicates * unit.count
-        patches = np.concatenate([unit.patches for unit, _ in finished])
-        rows = (patches[:, None] * self.layers + np.arange(self.layers)).ravel()
-        added = vstack([counts for _, counts in finished], format="csr")
-        if (np.diff(rows) < 0).any():
-            order = np.argsort(rows, kind="stable")
-            added, rows = added[order], rows[order]
-        starts = added.indptr[np.searchsorted(rows, np.arange(self.counts.shape[0] + 1))]
-        added = csr_array((added.data, added.indices, starts), self.counts.shape)
-        added.sum_duplicates()
-        return Tally(self.counts + added if self.counts.nnz else added, rays)
+    @property
+    def entries(self) -> int:
+        """At least as many as the patches' counts have."""
+        ledger = self._state[1][_BY_PATCH]
+        return ledger.merged.size + sum(piece.rows.size for piece in ledger.pieces)
 
-    def totals(self) -> csr_array:
-        """The counts with one row for each patch."""
-        if self.pooled:
-            return self.counts
-        counts = self.counts
-        parts = (
-            counts.data.astype(np.int64),
-            counts.indices.copy(),
-            counts.indptr[:: self.layers].copy(),
-        )
-        totals = csr_array(parts, (len(self.rays), counts.shape[1]))
-        totals.sum_duplicates()
-        return totals
+    def add(self, unit: WorkUnit, pieces: Sequence[Piece]) -> None:
+        rays, ledgers = self.rays.copy(), []
+        fresh = not rays[unit.patches].any()
+        rays[unit.patches] += unit.replicates * unit.count
+        for kind, (ledger, piece) in enumerate(zip(self._state[1], pieces, strict=True)):
+            repeats = 0 if fresh and kind == _BY_PATCH else piece.rows.size + _PIECE_OVERHEAD
+            ledgers.append(
+                _Ledger(ledger.merged, (*ledger.pieces, piece), ledger.repeats + repeats)
+            )
+        self._state = rays, tuple(ledgers)
+        for kind, ledger in enumerate(ledgers):
+            if ledger.repeats > max(_LEAST_ENTRIES_TO_MERGE, ledger.merged.size):
+                self._merged(kind)
+
+    def replicated(self) -> Rows:
+        """The counts with a row for each replicate: of each block, or else of each patch."""
+        return self._merged(_BY_PATCH if self.blocks is None else _BY_BLOCK)
+
+    def counts(self) -> Counts:
+        by_block = None if self.blocks is None else self._merged(_BY_BLOCK)
+        return Counts(self.rays, self._merged(_BY_PATCH), self.blocks, by_block)
+
+    def _merged(self, kind: int) -> Rows:
+        rays, ledgers = self._state
+        rows, pieces, _ = ledgers[kind]
+        if pieces:
+            if kind == _BY_BLOCK and self.blocks is not None:
+                most = np.bincount(self.blocks, rays).max() / self.replicates
+            else:
+                most = rays.max() / self.layers
+            whole = Piece(rows, np.arange(rows.height))
+            rows = merged([whole, *pieces], rows.height, _holding(most), self._threads)
+            self._state = rays, (*ledgers[:kind], _Ledger(rows), *ledgers[kind + 1 :])
+        return rows
 
 
-def split_counts(counts: csr_array) -> tuple[csr_array, np.ndarray]:
-    """The hits on fronts, and the escaped and blocked rays as two columns."""
-    columns = Columns(counts.shape[1] // 2 - 1)
-    others = counts[:, columns.patches :]
-    escaped = others[:, [columns.escaped - columns.patches]].toarray()[:, 0].astype(np.int64)
-    blocked = others.sum(axis=1, dtype=np.int64) - escaped
-    return counts[:, : columns.patches], np.column_stack([escaped, blocked])
+def pooled(rows: Rows, rays: np.ndarray, threads: Threads) -> Rows:
+    """The counts with one row for each emitter, in a type that holds both ways of a pair."""
+    layers, dtype = rows.height // len(rays), _holding(2 * rays.max())
+    if layers == 1:
+        return rows.with_values(rows.values.astype(dtype, copy=False))
+    return merged([Piece(rows, np.arange(rows.height) // layers)], len(rays), dtype, threads)
+
+
+def _holding(most: float) -> Any:
+    return np.uint32 if most < 2**32 else np.int64

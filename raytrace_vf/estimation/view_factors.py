@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from numbers import Real
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.progress import Reporter
-from raytrace_vf.estimation.result_file import load_result
 from raytrace_vf.estimation.rounds import Run
 from raytrace_vf.files import PathLike, require_writable
 from raytrace_vf.geometry.diagnostics import mesh_findings
@@ -42,6 +43,7 @@ def view_factors(
     *,
     tol: float | None = None,
     rays: int | None = None,
+    time: float | None = None,
     patches: PatchKind | None = None,
     flip: bool | None = None,
     raw: bool | None = None,
@@ -53,7 +55,7 @@ def view_factors(
     scheduler: Any = None,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 60.0,
-    resume: Result | PathLike | None = None,
+    resume: Result | PathLike | bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Trace a scene. ``F[i, j]`` is the share of what ``i`` emits that first lands on ``j``.
@@ -64,6 +66,9 @@ def view_factors(
         Stop when every surface-to-surface factor has at most this standard error. Default 1e-4.
     rays : int
         Instead, trace at least this many rays from each patch.
+    time : float
+        End within about this many seconds, with the errors reached; the result is then not
+        ``finished``. Every row gets a few rays, however short the time.
     patches : {"surface", "face"}
         What a row and column stand for. Default "surface", or "face" for a solver's model.
     flip : bool
@@ -71,7 +76,7 @@ def view_factors(
     raw : bool
         Give hits over rays, and do not balance them.
     rows : sequence of str or int
-        Trace only these surfaces or patches. The result is then raw.
+        Trace only these surfaces or patches. The result is raw, and ``tol`` is about these rows.
     seed : int
         The same seed gives the same counts on any number of threads or workers. Default 0.
     backend : {"auto", "cuda", "cpu"}
@@ -82,8 +87,9 @@ def view_factors(
         Trace on this Dask cluster.
     checkpoint : path
         Save here every ``checkpoint_every`` seconds, when interrupted, and at the end.
-    resume : Result or path
-        Go on from this result of the same scene. Options that are not given are taken from it.
+    resume : Result, path or True
+        Go on from this result of the same scene, or from ``checkpoint``. Options that are not given
+        are taken from it.
     progress : bool
         Show notes and a progress bar on standard error.
 
@@ -91,32 +97,46 @@ def view_factors(
     ------
     InputError, BackendError, Interrupted
     """
+    started = perf_counter()
     require_type(scene, Scene, "view_factors", "Call load_scene first.")
+    if time is not None and not (isinstance(time, Real) and time > 0):
+        raise InputError(f"time is {time}. Give a number of seconds above 0.")
     if backend not in BACKENDS:
         raise InputError(f"backend is '{backend}'. Use one of: {', '.join(BACKENDS)}.")
     if threads is not None:
         require_whole_number("threads", threads, 1)
     if checkpoint is not None:
         require_writable(checkpoint)
-    earlier = resume if resume is None or isinstance(resume, Result) else load_result(resume)
+    earlier = _earlier_result(resume, checkpoint)
     given = {"patches": patches, "flip": flip, "raw": raw, "seed": seed, "rows": _as_tuple(rows)}
     settings = _settings(scene, earlier, tol, rays, given)
     scene = scene.flipped() if settings.flip else scene
     if earlier:
         _require_resumable(scene, settings, earlier)
 
-    run, reporter = Run(scene, settings, earlier), Reporter(progress)
-    del earlier, resume
-    with reporter.showing():
-        started = time.perf_counter()
-        pool = _open_pool(
-            run, reporter, backend, threads and min(threads, _MOST_THREADS), gpus, scheduler
-        )
-        run.seconds["build"] = time.perf_counter() - started
+    threads, reporter = threads and min(threads, _MOST_THREADS), Reporter(progress)
+    with Threads(threads) as workers, reporter.showing():
+        run = Run(scene, settings, workers, earlier)
+        del earlier, resume
+        if time is not None:
+            run.end_by(started + time, saves=checkpoint is not None)
+        pool = _open_pool(run, reporter, backend, threads, gpus, scheduler)
         result = _trace(run, pool, reporter, checkpoint, checkpoint_every)
     for text in result.warnings:
         warnings.warn(text, ViewFactorWarning, stacklevel=2)
     return result
+
+
+def _earlier_result(resume: Any, checkpoint: PathLike | None) -> Result | None:
+    if isinstance(resume, bool | np.bool_):
+        if resume and checkpoint is None:
+            raise InputError("resume=True goes on from the checkpoint. Name it with checkpoint=.")
+        resume = checkpoint if resume else None
+    if resume is None or isinstance(resume, Result):
+        return resume
+    from raytrace_vf.results.opening import load_result
+
+    return load_result(resume)
 
 
 def _plain(value: Any) -> Any:
@@ -173,7 +193,7 @@ def _open_pool(
     for note in choice.notes if choice else ():
         reporter.note(note)
     findings = mesh_findings(run.scene)
-    prepared = prepare(run.scene, run.patches)
+    prepared = prepare(run.scene, run.patches, run.tally.blocks)
     local = LocalPool(prepared, choice) if choice else None
     findings += probe_findings(
         run.scene, prepared, local.tracer if local else CpuTracer(prepared), _PROBES_IN_A_RUN
@@ -189,33 +209,37 @@ def _open_pool(
 def _trace(
     run: Run, pool: Pool, reporter: Reporter, checkpoint: PathLike | None, interval: float
 ) -> Result:
-    started = time.perf_counter()
-    next_save = started + interval
+    next_save = perf_counter() + interval
 
     def save_counts() -> None:
         nonlocal next_save
         if checkpoint is not None and run.tally.rays.any():
-            began = time.perf_counter()
-            run.result(pool, finished=False, raw=True).save(checkpoint)
+            began = perf_counter()
+            with run.stopwatch.timing("save"):
+                run.result(pool, finished=False, raw=True).save(checkpoint)
             # A huge result is saved less often, so that saving takes a tenth of the time at most.
-            next_save = time.perf_counter() + max(interval, 9 * (time.perf_counter() - began))
+            next_save = perf_counter() + max(interval, 9 * (perf_counter() - began))
 
     def on_progress(done: int, expected: int) -> None:
-        run.seconds["trace"] = time.perf_counter() - started
         reporter.advance(done, expected)
-        if time.perf_counter() >= next_save:
+        if perf_counter() >= next_save:
             save_counts()
 
+    interrupted = False
     try:
         with closing(pool):
-            run.trace(pool, on_progress)
-        run.seconds["trace"] = time.perf_counter() - started
-        result = run.result(pool, finished=True)
+            in_time = run.trace(pool, on_progress)
+        if not in_time:
+            run.warnings.append(
+                "The time ran out, so the errors are larger than was asked. To go on, resume from "
+                "this result."
+            )
+        result = run.result(pool, finished=in_time)
     except KeyboardInterrupt:
         if not run.tally.rays.any():
             raise
         save_counts()  # first the counts, in case a second Ctrl-C cuts the balancing short
-        result = run.result(pool, finished=False)
+        result, interrupted = run.result(pool, finished=False), True
     except BackendError as error:
         if checkpoint is None or not run.tally.rays.any():
             raise
@@ -224,7 +248,8 @@ def _trace(
             f"{error}. The rays so far are in {checkpoint}; go on with --resume."
         ) from error
     if checkpoint is not None:
-        result.save(checkpoint)
-    if not result.finished:
+        with run.stopwatch.timing("save"):
+            result.save(checkpoint)
+    if interrupted:
         raise Interrupted(result)
     return result

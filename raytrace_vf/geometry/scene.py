@@ -57,6 +57,13 @@ class Patches:
     def __len__(self) -> int:
         return len(self.areas)
 
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each patch's part of its surface's area."""
+        whole = np.bincount(self.surfaces, self.areas)[self.surfaces]
+        equal = 1 / np.bincount(self.surfaces)[self.surfaces]
+        return np.divide(self.areas, whole, out=equal, where=whole > 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -158,6 +165,11 @@ class Scene:
         """The surfaces that have a row and a column, in order."""
         return [surface.name for surface in self.radiating]
 
+    @property
+    def emissivities(self) -> np.ndarray:
+        """Of the surfaces in `names`; NaN where none is given."""
+        return np.array([surface.emissivity for surface in self.radiating], float)
+
     @cached_property
     def triangle_surfaces(self) -> np.ndarray:
         return self.face_surfaces[self.triangle_faces]
@@ -193,6 +205,18 @@ class Scene:
         of_triangle = face_rows[self.triangle_faces]
         areas = np.bincount(of_triangle + 1, self.triangle_areas, len(surfaces) + 1)[1:]
         return Patches(kind, of_triangle, surfaces, areas)
+
+    def patch_names(self, patches: Patches) -> list[str]:
+        """The seventh face of the surface ``lid`` is ``lid:7``; an only face is just ``lid``."""
+        names, surfaces = self.names, patches.surfaces
+        order = np.argsort(surfaces, kind="stable")
+        numbers = np.empty(len(order), np.int64)
+        numbers[order] = np.arange(len(order)) - np.searchsorted(surfaces[order], surfaces[order])
+        alone = (np.bincount(surfaces) == 1).tolist()
+        return [
+            names[surface] if alone[surface] else f"{names[surface]}:{number + 1}"
+            for surface, number in zip(surfaces.tolist(), numbers.tolist(), strict=True)
+        ]
 
     def flipped(self) -> Self:
         """The same scene with every face reversed."""

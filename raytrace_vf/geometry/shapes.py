@@ -69,14 +69,12 @@ def revolve(profile: np.ndarray, segments: int) -> Mesh:
     Each ring is a polygon with its circle's area, which cuts the faceting error by more than
     half. Faces run round the axis first, then along the profile.
     """
-    import trimesh
-
     limits.require_triangle_count(2 * segments * (len(profile) - 1))
     angle = 2 * np.pi / segments
-    outline = profile[:, ::-1] * [np.sqrt(angle / np.sin(angle)), 1]
-    # trimesh judges areas by an absolute tolerance, so it is given a shape of about unit size.
-    scale = 2.0 ** np.ceil(np.log2(np.ptp(outline, axis=0).max() + outline[:, 0].max()))
-    turned = trimesh.creation.revolve(outline / scale, sections=segments, process=False)
+    radii = profile[:, 1] * np.sqrt(angle / np.sin(angle))
+    turns = np.linspace(0, 2 * np.pi, segments + 1)[:-1, None]
+    axes = np.broadcast_arrays(np.cos(turns) * radii, np.sin(turns) * radii, profile[:, 0])
+    vertices = np.stack(axes, axis=-1).reshape(-1, 3)
     grid = np.arange(segments * len(profile)).reshape(segments, -1).T
     ahead = np.roll(grid, -1, axis=1)
     faces: list[np.ndarray] = []
@@ -84,7 +82,6 @@ def revolve(profile: np.ndarray, segments: int) -> Mesh:
         corners = [grid[ring], ahead[ring], ahead[ring + 1], grid[ring + 1]]
         if near > 0 or far > 0:  # on the axis, a quad is a triangle
             faces.append(np.column_stack(corners[int(near == 0) : 4 - int(far == 0)]))
-    vertices = np.asarray(turned.vertices) * scale
     return join_meshes([mesh_from_polygons(vertices, run) for run in _runs_of_one_size(faces)])
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from raytrace_vf.estimation.row_table import largest_error
 from raytrace_vf.geometry.scene import Duct
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.results.result import Result
@@ -119,9 +120,7 @@ def heat_map(matrix: Matrix) -> Chart:
 
 
 def convergence(result: Result) -> Chart:
-    points = dict(result._run.convergence) | {
-        int(result.rays.sum()): result.by_surface().largest_error
-    }
+    points = dict(result._run.convergence) | {int(result.rays.sum()): largest_error(result)}
     rays, errors = np.array(list(points.items())).T
     traces: list[dict[str, Any]] = [
         {

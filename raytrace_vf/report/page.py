@@ -9,7 +9,8 @@ from string import Template
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.estimates import Estimator
+from raytrace_vf.estimation.finishing import raw_surfaces
+from raytrace_vf.estimation.row_table import largest_error
 from raytrace_vf.files import PathLike, write_text
 from raytrace_vf.report import charts
 from raytrace_vf.report.viewer_data import viewer_data
@@ -90,7 +91,7 @@ def _summary(result: Result) -> str:
     return (
         f"Surfaces: {len(matrix.names):,}. Triangles: {len(result.scene.triangles):,}. "
         f"{result.rays.sum():,} rays on {result._run.device}, with a largest standard error of "
-        f"{matrix.largest_error:.1e}."
+        f"{largest_error(result):.1e}."
     )
 
 
@@ -128,7 +129,7 @@ def _number(value: float, form: str) -> str:
 
 
 def _closure_table(result: Result) -> str:
-    raw = Estimator(result.scene, result._patches).matrices(result._tally)[1]
+    raw = raw_surfaces(result)
     shown = charts.largest_surfaces(raw)
     areas, known = raw.areas[shown, None], raw.traced[shown]
     exchange = areas * raw.factors[shown][:, shown].toarray()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from raytrace_vf.estimation.finishing import estimator_of
 from raytrace_vf.estimation.ray_findings import NOTABLE_EXPOSURE, exposures
 from raytrace_vf.geometry.vectors import corner_bounds
 from raytrace_vf.results.result import Result
@@ -38,12 +39,17 @@ def viewer_data(result: Result) -> dict[str, Any]:
         "trianglePatches": _packed(patches.of_triangle, "<i4"),
         "patchSurfaces": _packed(patches.surfaces, "<i4"),
         "escaped": _packed(result.escaped, "<f4"),
-        "backsHit": _packed(
-            exposures(patches, result._tally)[1] > NOTABLE_EXPOSURE * patches.areas, "u1"
-        ),
+        "backsHit": _packed(_backs_hit(result), "u1"),
         "leaks": _packed((_leaks(result) - centre) / radius, "<f4"),
         "modes": {label: mode for label, mode in modes.items() if mode},
     }
+
+
+def _backs_hit(result: Result) -> np.ndarray:
+    if result._counts is None:
+        return np.zeros(len(result.names), bool)
+    with estimator_of(result) as estimator:
+        return exposures(estimator, estimator.totals)[1] > NOTABLE_EXPOSURE * result.areas
 
 
 def _rows(matrix: csr_array, picked: str, coloured: str) -> dict[str, str] | None:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.sparse.rows import Rows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,15 @@ class Matrix:
     def _places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.names)}
 
+    def _rows(self, name: str) -> Rows:
+        """``factors`` or ``stderr``, without SciPy."""
+        stored = vars(self)[name]
+        return stored if isinstance(stored, Rows) else Rows.from_scipy(stored)
+
+    def _entry(self, name: str, row: int, column: int) -> float:
+        stored = vars(self)[name]
+        return float(stored.at(row, column) if isinstance(stored, Rows) else stored[row, column])
+
     def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:
         for key in (emitter, receiver):
             if isinstance(key, str) and key not in self._places:
@@ -65,21 +77,24 @@ class Matrix:
     def __getitem__(self, pair: tuple[str | int, str | int]) -> float:
         """The factor from one patch to another, by name or index; NaN if not traced."""
         matrix, row, column = self._locate(*pair)
-        return float("nan" if np.isnan(matrix.escaped[row]) else matrix.factors[row, column])
+        return np.nan if np.isnan(matrix.escaped[row]) else matrix._entry("factors", row, column)
 
     def error(self, emitter: str | int, receiver: str | int) -> float:
         """The standard error of one factor. For a pair without a hit, half of its upper bound."""
         matrix, row, column = self._locate(emitter, receiver)
-        return float(matrix.stderr[row, column] or matrix.unseen_bound[row] / 2)
+        return matrix._entry("stderr", row, column) or float(matrix.unseen_bound[row] / 2)
 
     @property
     def largest_error(self) -> float:
         """The largest standard error of any factor, escaped or blocked share."""
-        return float(np.nanmax([self.stderr.max(), *self.escaped_stderr, *self.blocked_stderr]))
+        errors = np.r_[self.escaped_stderr, self.blocked_stderr]
+        if not self.traced.any():
+            return np.nan
+        return float(max(self._rows("stderr").values.max(initial=0), np.nanmax(errors)))
 
     def dense_stderr(self) -> np.ndarray:
         """`error` for every pair."""
-        errors = self.stderr.toarray()
+        errors = self._rows("stderr").dense()
         return np.where(errors > 0, errors, self.unseen_bound[:, None] / 2)
 
     def as_lists(self) -> dict[str, list[Any]]:
@@ -88,11 +103,34 @@ class Matrix:
         return {
             "names": self.names,
             "areas": self.areas.tolist(),
-            "factors": np.where(known[:, None], self.factors.toarray(), np.array(None)).tolist(),
+            "factors": np.where(
+                known[:, None], self._rows("factors").dense(), np.array(None)
+            ).tolist(),
             "stderr": np.where(known[:, None], self.dense_stderr(), np.array(None)).tolist(),
             "escaped": np.where(known, self.escaped, np.array(None)).tolist(),
             "blocked": np.where(known, self.blocked, np.array(None)).tolist(),
         }
+
+
+class _AsScipy:
+    """A field that may be given as `Rows`, and imports SciPy only when it is read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __set__(self, matrix: Matrix, value: Any) -> None:
+        vars(matrix)[self._name] = value
+
+    def __get__(self, matrix: Matrix | None, _: type) -> Any:
+        if matrix is None:
+            return self
+        if isinstance(stored := vars(matrix)[self._name], Rows):
+            stored = vars(matrix)[self._name] = stored.to_scipy()
+        return stored
+
+
+for _name in ("factors", "stderr"):
+    setattr(Matrix, _name, _AsScipy(_name))
 
 
 class UnknownNameError(InputError, KeyError):

@@ -8,46 +8,30 @@ from functools import cached_property
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.corrections import Correction
-from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.files import PathLike
 from raytrace_vf.geometry.scene import Patches, Scene
+from raytrace_vf.results.counts import Counts
 from raytrace_vf.results.matrix import Matrix, UnknownNameError
-from raytrace_vf.results.settings import Settings
-
-
-@dataclass(frozen=True)
-class RunRecord:
-    """How a result was made, and what it takes to go on from it."""
-
-    settings: Settings
-    backend: str
-    device: str
-    finished: bool
-    balanced: bool
-    correction: Correction | None
-    seconds: dict[str, float]
-    warnings: tuple[str, ...]
-    budgets: tuple[int, ...]  # the rays that each surface was last due
-    convergence: tuple[tuple[int, float], ...]  # total rays and worst error after each round
+from raytrace_vf.results.record import RunRecord
+from raytrace_vf.results.saving import save_result
 
 
 @dataclass(frozen=True, eq=False)
 class Result(Matrix):
-    """A `Matrix` of patches, with the scene and the counts that it came from.
+    """A `Matrix` of patches, with the scene that it came from.
 
     ``result["top", "bottom"]`` takes the names of patches or of surfaces.
     """
 
     scene: Scene = field(repr=False)
     _surfaces: Matrix = field(repr=False)
-    _tally: Tally = field(repr=False)
     _run: RunRecord = field(repr=False)
+    _counts: Counts | None = field(default=None, repr=False)  # None for a method without rays
 
     @property
     def rays(self) -> np.ndarray:
         """The rays traced from each patch."""
-        return self._tally.rays
+        return self._counts.rays if self._counts else np.zeros(len(self.names), np.int64)
 
     @property
     def backend(self) -> str:
@@ -59,7 +43,7 @@ class Result(Matrix):
 
     @property
     def finished(self) -> bool:
-        """False for a checkpoint or an interrupted run, whose errors are larger than was asked."""
+        """False for a checkpoint, or a run that was stopped before its errors were as asked."""
         return self._run.finished
 
     @property
@@ -85,9 +69,7 @@ class Result(Matrix):
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` that `load_result` and ``scipy.sparse.load_npz`` open."""
-        from raytrace_vf.estimation.result_file import save_result
-
-        save_result(self, path)
+        save_result(path, self, self._surfaces, self.scene, self._run, self._counts)
 
     def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:
         pair, surfaces = (emitter, receiver), self._surfaces

@@ -31,9 +31,7 @@ class Network:
         self._wall_flows = model.wall_heat_flows[surfaces] * shares
         self._wall_powers = STEFAN_BOLTZMANN * np.nan_to_num(model.wall_temperatures[surfaces]) ** 4
         self._outside = STEFAN_BOLTZMANN * model.table.surroundings**4
-        emissivities = np.array([surface.emissivity for surface in model.scene.radiating], float)[
-            surfaces
-        ]
+        emissivities = model.scene.emissivities[surfaces]
         self.enclosure = Enclosure(result, emissivities, np.isnan(self._wall_flows))
         # Radiation is linear in the nodes' black powers, so one solution for each serves all times.
         self._constant = self._summed(self.exchange(np.zeros(self.size)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import queue
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +9,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.errors import BackendError, InputError
+from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
-from raytrace_vf.tracing.cuda.gpus import find_gpus
+from raytrace_vf.tracing.cuda.gpus import NoGpuError, find_gpus
 from raytrace_vf.tracing.cuda.tracer import CudaTracer
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import Tracer, WorkUnit
@@ -36,10 +36,6 @@ class Choice:
     @property
     def backend(self) -> str:
         return "cuda" if self.gpus else "cpu"
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def choose_devices(
@@ -63,7 +59,8 @@ def choose_devices(
             raise BackendError(
                 f"CUDA cannot be used: {error}. To do without it, use --backend cpu."
             ) from None
-        return Choice((), threads, on_cpu, (f"Using the CPU: {error}.",))
+        reason = "no NVIDIA driver was found" if isinstance(error, NoGpuError) else error
+        return Choice((), threads, on_cpu, (f"Using the CPU: {reason}.",))
     return Choice(
         tuple(gpu.index for gpu in working),
         threads,
@@ -73,7 +70,7 @@ def choose_devices(
 
 
 class Pending(Protocol):
-    def result(self) -> csr_array: ...
+    def result(self) -> list[Piece]: ...
 
 
 class Pool(Protocol):
@@ -121,7 +118,7 @@ class LocalPool:
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    def _count(self, unit: WorkUnit) -> csr_array:
+    def _count(self, unit: WorkUnit) -> list[Piece]:
         tracer = self._idle.get()
         try:
             return tracer.count(unit)

@@ -9,9 +9,8 @@ from collections import Counter
 from importlib.metadata import version
 from typing import Any
 
-from scipy.sparse import csr_array
-
 from raytrace_vf.errors import BackendError, InputError
+from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.backends import LocalPool, Pending, choose_devices
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
@@ -53,7 +52,7 @@ class _SceneOnWorker(distributed.WorkerPlugin):
             self._pool.close()
 
 
-def _count_on_worker(plugin: str, unit: WorkUnit) -> tuple[str, csr_array]:
+def _count_on_worker(plugin: str, unit: WorkUnit) -> tuple[str, list[Piece]]:
     holder: Any = distributed.get_worker().plugins[plugin]
     pool = holder.pool()
     return pool.backend, pool.submit(unit).result()
@@ -63,7 +62,7 @@ class _RemoteCount:
     def __init__(self, pool: ClusterPool, future: Any) -> None:
         self._pool, self._future = pool, future
 
-    def result(self) -> csr_array:
+    def result(self) -> list[Piece]:
         try:
             backend, counts = self._future.result()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:

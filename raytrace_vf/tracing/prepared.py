@@ -30,16 +30,26 @@ class PreparedScene:
     labels: np.ndarray  # uint32: twice the triangle's number, perhaps with SHADOW_FLAG
     hit_columns: np.ndarray  # int32: the column that counts a hit, at the hit plus one
     columns: Columns
+    blocks: np.ndarray | None  # each patch's block, where replicates are counted by block
     emitters: Emitters
     centre: np.ndarray
     reach: float
     surface_lifts: np.ndarray  # in metres, for each of Scene.surfaces
 
+    def column_maps(self) -> list[tuple[np.ndarray, int]]:
+        """For each tally: the column of each hit, at the hit plus one, and how many there are."""
+        maps = [(self.hit_columns, len(self.columns))]
+        if self.blocks is not None:
+            count = int(self.blocks.max()) + 1
+            grouped = self.columns.grouped(self.blocks, count)
+            maps.append((grouped[self.hit_columns], len(Columns(count))))
+        return maps
+
     def from_metres(self, points: np.ndarray) -> np.ndarray:
         return (points - self.centre) / self.reach
 
 
-def prepare(scene: Scene, patches: Patches) -> PreparedScene:
+def prepare(scene: Scene, patches: Patches, blocks: np.ndarray | None = None) -> PreparedScene:
     # The median puts the finest floats where the detail is, such as a small part on a wide ground.
     centre = np.median(scene.triangles[:: 1 + len(scene.triangles) // 50_000].mean(axis=1), axis=0)
     triangles = scene.triangles - centre
@@ -74,6 +84,7 @@ def prepare(scene: Scene, patches: Patches) -> PreparedScene:
         labels=(2 * np.arange(len(owners)) + SHADOW_FLAG * (owners < 0)).astype(np.uint32),
         hit_columns=np.r_[columns.escaped, sides.ravel()].astype(np.int32),
         columns=columns,
+        blocks=blocks,
         centre=centre,
         reach=reach,
         surface_lifts=lifts * reach,

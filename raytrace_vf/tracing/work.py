@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from raytrace_vf.sparse.sums import Piece
 
 NO_HIT = -1
 
@@ -32,13 +31,29 @@ class WorkUnit:
     def rays(self) -> int:
         return len(self.patches) * self.replicates * self.count
 
-    @property
-    def replicates_per_row(self) -> int:
-        return self.replicates if self.pooled else 1
+    def row_plans(self, blocks: np.ndarray | None) -> list[RowPlan]:
+        """How its rays are counted: by patch, and then by block if patches have ``blocks``."""
+        layers = 1 if self.pooled else self.replicates
+        plans = [RowPlan(np.arange(len(self.patches) + 1), self.patches, layers)]
+        if blocks is not None:
+            firsts = np.flatnonzero(np.diff(owners := blocks[self.patches], prepend=-1))
+            plans.append(RowPlan(np.r_[firsts, len(owners)], owners[firsts], self.replicates))
+        return plans
+
+
+class RowPlan(NamedTuple):
+    """Each run of a unit's patches has an owner, and a row for each replicate or one for all."""
+
+    firsts: np.ndarray  # of each run, and then the end
+    owners: np.ndarray
+    layers: int
 
     @property
-    def rows(self) -> int:
-        return len(self.patches) * self.replicates // self.replicates_per_row
+    def targets(self) -> np.ndarray:
+        """Each row's place in the tally of the whole run."""
+        return (
+            self.owners[:, None].astype(np.int64) * self.layers + np.arange(self.layers)
+        ).ravel()
 
 
 @dataclass(frozen=True)
@@ -58,12 +73,16 @@ class Columns:
     def __len__(self) -> int:
         return 2 * self.patches + 2
 
+    def grouped(self, groups: np.ndarray, count: int) -> np.ndarray:
+        """Where each column lies among those of ``count`` groups of the patches."""
+        return np.r_[groups, groups + count, 2 * count, 2 * count + 1].astype(np.int32)
+
 
 class Tracer(Protocol):
     """A scene loaded on one device. A hit is ``2 * triangle + is_back``, or `NO_HIT`."""
 
-    def count(self, unit: WorkUnit) -> csr_array:
-        """Hits as uint32, of shape (unit.rows, columns)."""
+    def count(self, unit: WorkUnit) -> list[Piece]:
+        """Hits as uint32, for each of the unit's row plans."""
 
     def hits(self, unit: WorkUnit) -> np.ndarray:
         """The hit of each ray, of shape (patches, replicates, count)."""

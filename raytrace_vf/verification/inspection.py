@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from raytrace_vf.estimation.finishing import estimator_of
 from raytrace_vf.estimation.ray_findings import ray_findings
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.diagnostics import mesh_findings
@@ -28,11 +29,8 @@ def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
         from_probes += [
             finding for finding in _probed(_reordered(scene)) if finding.kind == "overlap"
         ]
-    return [
-        *mesh_findings(scene),
-        *from_probes,
-        *ray_findings(scene, result._patches, result._tally),
-    ]
+    with estimator_of(result) as estimator:
+        return [*mesh_findings(scene), *from_probes, *ray_findings(scene, estimator)]
 
 
 def _probed(scene: Scene) -> list[Finding]:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from raytrace_vf.estimation.estimates import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.student import noise_limit
+from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.scene_file import DescribedScene
@@ -88,7 +89,7 @@ def judge(
     coarser = scene.coarser() if isinstance(scene, DescribedScene) else None
     options["progress"] = False  # its notes have been shown
     coarse = None if coarser is None else view_factors(coarser, **options)
-    spread = -stdtrit(31, _FALSE_ALARM_RATE / 2 / max(table_length, len(expectations)))
+    spread = noise_limit(_FALSE_ALARM_RATE, max(table_length, len(expectations)))
 
     judgements = []
     for expectation, route in zip(expectations, routes, strict=True):
@@ -117,13 +118,16 @@ def _route(
 
 
 def _measure(result: Result, row: int, columns: list[int], reverse: bool) -> tuple[float, float]:
-    tally, rays = result._tally, max(result.rays[row], 1)
-    hits = tally.counts[row * tally.layers : (row + 1) * tally.layers][:, columns].sum(axis=1)
+    counts, rays = result._counts, max(result.rays[row], 1)
+    assert counts is not None
+    layers = counts.layers
+    hits = counts.hits.part(row * layers, (row + 1) * layers).dense()[:, columns].sum(axis=1)
     share = hits.sum() / rays
+    # The margin is for the scatter of many replicates. With fewer, the binomial bound is safe.
     scatter = (
-        np.sqrt(hits.sum() * (1 - share))
-        if tally.pooled
-        else hits.std(ddof=1) * np.sqrt(tally.layers)
+        hits.std(ddof=1) * np.sqrt(layers)
+        if layers == MANY_REPLICATES
+        else np.sqrt(hits.sum() * (1 - share))
     )
     scale = result.areas[row] / result.areas[columns[0]] if reverse else 1.0
     return float(scale * share), float(scale * max(scatter, LEAST_ERROR_IN_RAYS) / rays)

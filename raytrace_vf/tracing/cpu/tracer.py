@@ -3,7 +3,6 @@
 import threading
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from raytrace_vf.compiling.jit import kernel
 from raytrace_vf.compiling.lanes import (
@@ -17,6 +16,9 @@ from raytrace_vf.compiling.lanes import (
     pointer,
     store,
 )
+from raytrace_vf.sparse.accumulator import Accumulator, add, drain, new_accumulator
+from raytrace_vf.sparse.rows import Rows
+from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.emission import emit, mix, pick_emitters, scramble
 from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
 from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
@@ -36,22 +38,24 @@ class CpuTracer:
 
     def __init__(self, scene: PreparedScene) -> None:
         self._scene = scene
-        self._tree = lay_out(scene)
+        self._tree, self._column_maps = lay_out(scene), scene.column_maps()
         self._local = threading.local()
 
-    def count(self, unit: WorkUnit) -> csr_array:
-        hits = self.hits(unit).reshape(unit.rows, unit.count * unit.replicates_per_row)
-        width = len(self._scene.columns)
-        capacity = min(hits.size, unit.rows * width) + 1
-        columns, counts = np.empty(capacity, np.int32), np.empty(capacity, np.uint32)
-        starts = np.zeros(unit.rows + 1, np.int32)
-        _tally(hits, self._scene.hit_columns, np.zeros(width, np.uint32), starts, columns, counts)
-        used = starts[-1]
-        matrix = csr_array(
-            (counts[:used].copy(), columns[:used].copy(), starts), (unit.rows, width)
-        )
-        matrix.sort_indices()
-        return matrix
+    def count(self, unit: WorkUnit) -> list[Piece]:
+        hits, pieces = self.hits(unit), []
+        if not hasattr(self._local, "accumulators"):
+            self._local.accumulators = [new_accumulator(n, np.uint32) for _, n in self._column_maps]
+        for plan, (hit_columns, width), accumulator in zip(
+            unit.row_plans(self._scene.blocks),
+            self._column_maps,
+            self._local.accumulators,
+            strict=True,
+        ):
+            height = len(plan.owners) * plan.layers
+            counts = Rows.empty(height, width, np.uint32, min(hits.size, height * width))
+            _tally(hits, hit_columns, plan.firsts, plan.layers, accumulator, counts)
+            pieces.append(Piece(counts.trimmed(), plan.targets))
+        return pieces
 
     def hits(self, unit: WorkUnit) -> np.ndarray:
         hits = np.empty((len(unit.patches), unit.replicates, unit.count), np.int32)
@@ -173,24 +177,18 @@ def _cast(tree: LaneTree, batch: Batch, ray_array: np.ndarray, hits: np.ndarray)
 def _tally(
     hit_array: np.ndarray,
     hit_column_array: np.ndarray,
-    total_array: np.ndarray,
-    starts: np.ndarray,
-    column_array: np.ndarray,
-    counts: np.ndarray,
+    firsts: np.ndarray,
+    layers: int,
+    accumulator: Accumulator,
+    counts: Rows,
 ) -> None:
-    """Count each row of hits by column, into the three arrays of a sparse matrix."""
+    """Count the hits by column, into the rows of a `RowPlan`."""
     hits, column_of = pointer(hit_array), advanced(pointer(hit_column_array), 1)
-    totals, columns = pointer(total_array), pointer(column_array)
-    rows, length = hit_array.shape
-    used = 0
-    for row in range(rows):
-        first = used
-        for place in range(row * length, (row + 1) * length):
-            column = column_of[hits[place]]
-            columns[used] = column
-            used += totals[column] == 0
-            totals[column] += 1
-        for place in range(first, used):
-            pointer(counts)[place] = totals[columns[place]]
-            totals[columns[place]] = 0
-        pointer(starts)[row + 1] = used
+    length = hit_array.shape[1] // layers * hit_array.shape[2]
+    for run in range(len(firsts) - 1):
+        for layer in range(layers):
+            for patch in range(firsts[run], firsts[run + 1]):
+                start = (patch * layers + layer) * length
+                for place in range(start, start + length):
+                    add(accumulator, column_of[hits[place]], 1)
+            drain(accumulator, counts, run * layers + layer)

@@ -21,6 +21,10 @@ _NO_DRIVER = "no NVIDIA driver was found"
 _LEAST_AGREEMENT = 0.9999
 
 
+class NoGpuError(BackendError):
+    """There is no sign of a GPU, so advice is only for a user who asked for one."""
+
+
 @dataclass(frozen=True)
 class Gpu:
     index: int
@@ -33,11 +37,11 @@ def find_gpus(chosen: Sequence[int] | None = None) -> list[Gpu]:
     try:
         import cupy
     except ImportError as error:
-        raise BackendError(_why_no_cupy(error)) from None
+        raise _without_cupy(error) from None
     runtime = cupy.cuda.runtime
     try:
         if runtime.driverGetVersion() == 0:
-            raise BackendError(_NO_DRIVER)
+            raise NoGpuError(_NO_DRIVER)
         count = runtime.getDeviceCount()
         names = [runtime.getDeviceProperties(index)["name"].decode() for index in range(count)]
     except runtime.CUDARuntimeError as error:
@@ -50,11 +54,13 @@ def find_gpus(chosen: Sequence[int] | None = None) -> list[Gpu]:
     return [Gpu(index, names[index], _self_check(index)) for index in indices]
 
 
-def _why_no_cupy(error: ImportError) -> str:
+def _without_cupy(error: ImportError) -> BackendError:
     state = "is not installed" if error.name == "cupy" else f"does not load ({error})"
     if _driver_version():
-        return f"CuPy {state}; {_install_advice()}"
-    return f"{_NO_DRIVER}, and CuPy {state}; on a machine with a driver, {_install_advice()}"
+        return BackendError(f"CuPy {state}; {_install_advice()}")
+    return NoGpuError(
+        f"{_NO_DRIVER}, and CuPy {state}; on a machine with a driver, {_install_advice()}"
+    )
 
 
 def _install_advice() -> str:

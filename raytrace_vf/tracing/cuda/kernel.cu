@@ -252,32 +252,61 @@ __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
     }
 }
 
+// ---- Tallying ----
+
+// A ray's cell is its row times `width`, plus the entry of `hit_columns` for its hit.
+// With `copies`, it counts in one of that many arrays of `cells` each, so that a surface that
+// takes most hits does not serialise the atomics. With none, it writes its cell to `ray_cells`.
+struct Tally {
+    const int* hit_columns;
+    const int* first_rows;  // for each patch of the unit
+    unsigned layers;        // a row for each replicate, or one for all
+    long long width, cells;
+    unsigned copies;
+    unsigned* counts;
+    long long* ray_cells;
+};
+
+__device__ inline void count_hit(const Tally& tally, long long ray_number, unsigned place,
+                                 unsigned replicate, unsigned hit) {
+    const long long row = tally.first_rows[place] + (tally.layers > 1 ? replicate : 0);
+    const long long cell = row * tally.width + tally.hit_columns[hit + 1u];
+    if (tally.copies)
+        atomicAdd(tally.counts + (ray_number & (tally.copies - 1)) * tally.cells + cell, 1u);
+    else
+        tally.ray_cells[ray_number] = cell;
+}
+
 // ---- Entry points ----
 
 // Traces rays first_ray to end_ray of a unit, numbered by patch, then replicate, then index.
-// A ray's cell is its row times `width`, plus the entry of `hit_columns` for its hit.
-// With `copies`, it counts in one of that many tallies of `cells` each, so that a surface that
-// takes most hits does not serialise the atomics. With none, it writes its cell to `ray_cells`.
+// They are counted by patch, and also by block if that tally has layers.
 extern "C" __global__ void trace_unit(
     const uint4* __restrict__ nodes, const float4* __restrict__ triangles,
     const float4* __restrict__ records, const unsigned* __restrict__ last_picks,
     const int* __restrict__ guide, const int* __restrict__ guide_starts,
-    const int* __restrict__ hit_columns, const int* __restrict__ patches,
-    const uint4* __restrict__ block, unsigned seed_key, unsigned replicates, unsigned count_bits,
-    unsigned replicates_per_row, long long width, long long cells, unsigned copies,
-    unsigned* tallies, long long* ray_cells, long long first_ray, long long end_ray) {
+    const int* __restrict__ patches, const uint4* __restrict__ block, unsigned seed_key,
+    unsigned replicates, unsigned count_bits,
+    const int* __restrict__ hit_columns, const int* __restrict__ first_rows, unsigned layers,
+    long long width, long long cells, unsigned copies, unsigned* counts, long long* ray_cells,
+    const int* __restrict__ block_hit_columns, const int* __restrict__ block_first_rows,
+    unsigned block_layers, long long block_width, long long block_cells, unsigned block_copies,
+    unsigned* block_counts, long long* block_ray_cells,
+    long long first_ray, long long end_ray) {
     const long long ray_number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
     if (ray_number >= end_ray) return;
     const unsigned stream = ray_number >> count_bits;
+    const unsigned place = stream / replicates, replicate = stream % replicates;
     const unsigned index = ray_number & ((1ll << count_bits) - 1);
     const Ray ray = sample_ray({records, last_picks, guide, guide_starts}, block, seed_key,
-                               patches[stream / replicates], stream % replicates, index);
-    const long long cell =
-        stream / replicates_per_row * width + hit_columns[closest_hit(nodes, triangles, ray) + 1u];
-    if (copies)
-        atomicAdd(tallies + (ray_number & (copies - 1)) * cells + cell, 1u);
-    else
-        ray_cells[ray_number] = cell;
+                               patches[place], replicate, index);
+    const unsigned hit = closest_hit(nodes, triangles, ray);
+    count_hit({hit_columns, first_rows, layers, width, cells, copies, counts, ray_cells},
+              ray_number, place, replicate, hit);
+    if (block_layers)
+        count_hit({block_hit_columns, block_first_rows, block_layers, block_width, block_cells,
+                   block_copies, block_counts, block_ray_cells},
+                  ray_number, place, replicate, hit);
 }
 
 // Traces given rays: six floats each, the origin and then the direction.

@@ -4,16 +4,17 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from raytrace_vf.errors import BackendError
+from raytrace_vf.sparse.rows import Rows
+from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cuda.compact_tree import CompactTree
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
-from raytrace_vf.tracing.work import NO_HIT, WorkUnit
+from raytrace_vf.tracing.work import NO_HIT, RowPlan, WorkUnit
 
 KERNEL_PATH = Path(__file__).with_name("kernel.cu")
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
@@ -26,6 +27,19 @@ _BYTES_PER_SORTED_RAY = 64  # its cell, the sort's buffers and the answer
 _MOST_COPIES = 64
 
 
+class _Tally(NamedTuple):
+    """The kernel's arguments for one tally. CuPy checks none, so scalars carry their types."""
+
+    hit_columns: Any = None
+    first_rows: Any = None
+    layers: np.uint32 = np.uint32(0)
+    width: np.int64 = np.int64(0)
+    cells: np.int64 = np.int64(0)
+    copies: np.uint32 = np.uint32(0)
+    counts: Any = None
+    ray_cells: Any = None
+
+
 class CudaTracer:
     """One thread at a time may use a tracer."""
 
@@ -33,7 +47,7 @@ class CudaTracer:
         import cupy
 
         self._cupy, self._device = cupy, device
-        self._width, self._triangle_count = len(scene.columns), len(scene.triangles)
+        self._blocks, self._triangle_count = scene.blocks, len(scene.triangles)
         self._launch_rays = _FIRST_LAUNCH_RAYS
         with self._on_device():
             module = cupy.RawModule(code=KERNEL_PATH.read_text("utf-8"), options=COMPILE_OPTIONS)
@@ -41,34 +55,30 @@ class CudaTracer:
             self._cast_rays = module.get_function("cast_rays")
             self._tree = tuple(map(self._upload, tree))
             self._emitters = tuple(map(self._upload, scene.emitters))
-            self._hit_columns = self._upload(scene.hit_columns)
+            self._column_maps = [(self._upload(each), n) for each, n in scene.column_maps()]
             free_bytes, _ = cupy.cuda.runtime.memGetInfo()
         affordable = max(free_bytes // (2 * _BYTES_PER_SORTED_RAY), 1 << 12)
         self.unit_rays = min(_LARGEST_UNIT, 1 << affordable.bit_length() - 1)
 
-    def count(self, unit: WorkUnit) -> csr_array:
-        cupy, cells = self._cupy, unit.rows * self._width
+    def count(self, unit: WorkUnit) -> list[Piece]:
+        plans = unit.row_plans(self._blocks)
         with self._on_device():
-            if cells <= unit.rays:
-                copies = min(_MOST_COPIES, 1 << (unit.rays // cells).bit_length() - 1)
-                tallies = cupy.zeros((copies, cells), np.uint32)
-                self._trace(unit, self._hit_columns, self._width, tallies=tallies)
-                totals = cupy.asnumpy(tallies.sum(axis=0, dtype=np.uint32))
-                return csr_array(totals.reshape(unit.rows, self._width))
-            # Most cells stay empty: sort the rays' cells on the device instead.
-            ray_cells = cupy.empty(unit.rays, np.int64)
-            self._trace(unit, self._hit_columns, self._width, ray_cells=ray_cells)
-            found, counts = map(cupy.asnumpy, cupy.unique(ray_cells, return_counts=True))
-        starts = np.searchsorted(found, np.arange(unit.rows + 1) * self._width).astype(np.int32)
-        columns = (found % self._width).astype(np.int32)
-        return csr_array((counts.astype(np.uint32), columns, starts), (unit.rows, self._width))
+            tallies = [
+                self._new_tally(unit, plan, *columns)
+                for plan, columns in zip(plans, self._column_maps, strict=True)
+            ]
+            self._trace(unit, *tallies)
+            return [
+                Piece(self._download(tally), plan.targets)
+                for plan, tally in zip(plans, tallies, strict=True)
+            ]
 
     def hits(self, unit: WorkUnit) -> np.ndarray:
         with self._on_device():
             every_hit = self._upload(np.arange(NO_HIT, 2 * self._triangle_count, dtype=np.int32))
-            ray_cells = self._cupy.empty(unit.rays, np.int64)
-            self._trace(unit, every_hit, 0, ray_cells=ray_cells)
-            return self._cupy.asnumpy(ray_cells).reshape(-1, unit.replicates, unit.count)
+            tally = self._new_tally(unit, unit.row_plans(None)[0], every_hit, 0)
+            self._trace(unit, tally)
+            return self._cupy.asnumpy(tally.ray_cells).reshape(-1, unit.replicates, unit.count)
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
         with self._on_device():
@@ -81,30 +91,37 @@ class CudaTracer:
         # A kernel gets a bare pointer, whatever the strides.
         return self._cupy.asarray(np.ascontiguousarray(array))
 
-    def _trace(
-        self,
-        unit: WorkUnit,
-        hit_columns: Any,
-        width: int,
-        tallies: Any = None,
-        ray_cells: Any = None,
-    ) -> None:
-        # CuPy checks no argument, so every scalar carries its exact type.
+    def _new_tally(self, unit: WorkUnit, plan: RowPlan, hit_columns: Any, width: int) -> _Tally:
+        cells = len(plan.owners) * plan.layers * width
+        runs = np.repeat(np.arange(len(plan.owners), dtype=np.int32), np.diff(plan.firsts))
+        layout = np.uint32(plan.layers), np.int64(width), np.int64(cells)
+        tally = _Tally(hit_columns, self._upload(runs * plan.layers), *layout)
+        if not 0 < cells <= unit.rays:
+            # Most cells stay empty: the rays' cells are sorted on the device instead.
+            return tally._replace(ray_cells=self._cupy.empty(unit.rays, np.int64))
+        copies = min(_MOST_COPIES, 1 << (unit.rays // cells).bit_length() - 1)
+        counts = self._cupy.zeros((copies, cells), np.uint32)
+        return tally._replace(copies=np.uint32(copies), counts=counts)
+
+    def _download(self, tally: _Tally) -> Rows:
+        cupy, width = self._cupy, int(tally.width)
+        if tally.copies:
+            totals = cupy.asnumpy(tally.counts.sum(axis=0, dtype=np.uint32))
+            return Rows.from_dense(totals.reshape(-1, width))
+        cells, counts = map(cupy.asnumpy, cupy.unique(tally.ray_cells, return_counts=True))
+        return Rows.from_cells(cells, counts.astype(np.uint32), int(tally.cells) // width, width)
+
+    def _trace(self, unit: WorkUnit, by_patch: _Tally, by_block: _Tally | None = None) -> None:
         arguments = (
             *self._tree,
             *self._emitters,
-            hit_columns,
             self._upload(unit.patches),
             self._upload(sobol.block(unit.first, unit.count)),
             np.uint32(sobol.seed_key(unit.seed)),
             np.uint32(unit.replicates),
             np.uint32(unit.count.bit_length() - 1),
-            np.uint32(unit.replicates_per_row),
-            np.int64(width),
-            np.int64(unit.rows * width),
-            np.uint32(0 if tallies is None else tallies.shape[0]),
-            tallies,
-            ray_cells,
+            *by_patch,
+            *(by_block or _Tally()),
         )
         self._launch(self._trace_unit, arguments, unit.rays)
 

@@ -1,0 +1,58 @@
+"""Gathering faces into blocks, whose replicates are counted apart.
+
+Counting each face's replicates apart would take up to 32 times the memory. The errors of surface
+factors need less: blocks within which balancing treats all faces alike. Those are faces of one
+surface that lie close together and have like areas, and so like densities of rays.
+"""
+
+import heapq
+
+import numpy as np
+
+from raytrace_vf.geometry.scene import Patches, Scene
+
+MOST_SINGLE_PATCHES = 256
+_BLOCKS = 128
+# The spread of the areas' logarithms that matters as much as a surface's whole extent.
+_AREA_SPREAD = 0.2
+
+
+def find_blocks(scene: Scene, patches: Patches) -> np.ndarray | None:
+    """Each patch's block, numbered by surface; None where each patch may as well be its own."""
+    surfaces = len(scene.radiating)
+    wanted = max(_BLOCKS, 2 * surfaces)
+    if len(patches) <= max(MOST_SINGLE_PATCHES, 2 * wanted):
+        return None
+    features, shares = _features(scene, patches)
+    order = np.argsort(patches.surfaces, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(patches.surfaces))[:-1])
+
+    def entry(block: np.ndarray) -> tuple[float, int, np.ndarray, np.ndarray]:
+        """The cut of a block at the mean of its widest feature, with the widest block first."""
+        values, weights = features[:, block], shares[block]
+        values -= np.einsum("kp,p->k", values, weights)[:, None] / (weights.sum() or 1)
+        spreads = np.einsum("kp,kp,p->k", values, values, weights)
+        above = values[spreads.argmax()] > 0
+        return -spreads.max() * (0 < above.sum() < len(block)), block[0], block, above
+
+    heapq.heapify(waiting := [entry(block) for block in members])
+    while len(waiting) < wanted and waiting[0][0] < 0:
+        _, _, block, above = heapq.heappop(waiting)
+        for half in (block[above], block[~above]):
+            heapq.heappush(waiting, entry(half))
+    blocks = np.empty(len(patches), np.int32)
+    for number, each in enumerate(sorted(waiting, key=lambda e: (patches.surfaces[e[1]], e[1]))):
+        blocks[each[2]] = number
+    return blocks
+
+
+def _features(scene: Scene, patches: Patches) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of each patch's place in its surface and of its size; and its share of the surface."""
+    areas, surfaces = np.where(patches.areas > 0, patches.areas, 1), patches.surfaces
+    shares = patches.shares * (patches.areas > 0)
+    moments = np.einsum("tck,t->kt", scene.triangles, scene.triangle_areas / 3)
+    places = np.array([np.bincount(patches.of_triangle + 1, each)[1:] for each in moments]) / areas
+    places -= np.array([np.bincount(surfaces, shares * each)[surfaces] for each in places])
+    radii = np.sqrt(np.bincount(surfaces, shares * (places**2).sum(axis=0)))
+    places /= np.where(radii > 0, radii, 1)[surfaces]
+    return np.vstack([places, np.log(areas) / _AREA_SPREAD]), shares

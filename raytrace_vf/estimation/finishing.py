@@ -1,0 +1,75 @@
+"""From the counts to a result, and from a result back to its counts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.corrections import largest_correction
+from raytrace_vf.estimation.estimates import Estimate, Estimator
+from raytrace_vf.estimation.ray_findings import balance_warnings, ray_findings
+from raytrace_vf.estimation.tally import Tally
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.record import RunRecord
+from raytrace_vf.results.result import Result
+
+
+def finish(scene: Scene, names: list[str], estimator: Estimator, record: RunRecord) -> Result:
+    """``record.balanced`` asks for balancing; the result's record says whether that worked."""
+    solved = estimator.balance() if record.balanced else None
+    patches = surfaces = estimator.of_patches(solved)
+    if estimator.patches.kind == "face":
+        surfaces = estimator.of_surfaces(solved)
+    warnings = [*record.warnings, *map(str, ray_findings(scene, estimator))]
+    correction = solved and largest_correction(estimator, patches, names, surfaces, scene.names)
+    if record.balanced:
+        warnings += balance_warnings(solved, correction)
+    return Result(
+        **_matrix_fields(patches, names, scene.emissivities[estimator.patches.surfaces]),
+        scene=scene,
+        _surfaces=Matrix(**_matrix_fields(surfaces, scene.names, scene.emissivities)),
+        _run=replace(
+            record, balanced=solved is not None, correction=correction, warnings=tuple(warnings)
+        ),
+        _counts=estimator.tally.counts(),
+    )
+
+
+@contextmanager
+def estimator_of(result: Result) -> Iterator[Estimator]:
+    if result._counts is None:
+        raise InputError("this result was not made from rays. Trace the scene with `run`.")
+    with Threads() as threads:
+        yield Estimator(result._patches, Tally(result._counts, threads), threads)
+
+
+def raw_surfaces(result: Result) -> Matrix:
+    """The matrix of the surfaces before balancing."""
+    if not result.balanced or result._counts is None:
+        return result.by_surface()
+    with estimator_of(result) as estimator:
+        raw = estimator.of_surfaces(None)
+    return Matrix(**_matrix_fields(raw, result.scene.names, result.scene.emissivities))
+
+
+def _matrix_fields(
+    estimate: Estimate, names: list[str], emissivities: np.ndarray
+) -> dict[str, Any]:
+    emitters = estimate.emitters
+    least = np.where(emitters.known, LEAST_ERROR_IN_RAYS * emitters.per_ray, np.nan)
+    shares = ("escaped", "blocked", "escaped_stderr", "blocked_stderr")
+    return {
+        "names": names,
+        "areas": emitters.areas,
+        "emissivities": emissivities,
+        "factors": estimate.factors,
+        "stderr": estimate.errors.factors,
+        **dict(zip(shares, np.hstack([estimate.lost, estimate.errors.lost]).T.copy(), strict=True)),
+        "unseen_bound": 2 * least,
+    }

@@ -1,0 +1,100 @@
+"""The rows that a run was asked for, each summed to whole surfaces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytrace_vf.estimation.finishing import estimator_of
+from raytrace_vf.estimation.goals import chosen_rows
+from raytrace_vf.results.result import Result
+from raytrace_vf.sparse.rows import Rows
+from raytrace_vf.sparse.sums import summed
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    name: str
+    area: float
+    lost: np.ndarray  # the escaped and blocked shares
+    lost_errors: np.ndarray
+    unseen_bound: float
+    largest_error: float
+    is_face: bool
+    _factors: Rows
+    _errors: Rows
+    _place: int
+
+    @property
+    def factors(self) -> np.ndarray:
+        return self._factors.dense_row(self._place)
+
+    @property
+    def errors(self) -> np.ndarray:
+        errors = self._errors.dense_row(self._place)
+        return np.where(errors > 0, errors, self.unseen_bound / 2)
+
+
+def asked_rows(result: Result) -> list[Row]:
+    """Each surface that was traced whole, and each face that was chosen singly.
+
+    A run that was stopped before any surface was whole has the faces that it reached.
+    """
+    whole, rows = result.by_surface(), result._run.settings.rows
+    chosen = chosen_rows(result.scene, result._patches, result.names, rows)
+    surfaces = np.flatnonzero(whole.traced & (chosen.surfaces | (whole.areas > 0)))
+    faces = chosen.faces[result.traced[chosen.faces]]
+    if not len(faces) and not whole.areas[surfaces].any():
+        faces = np.flatnonzero(result.rays)
+    factors, errors = whole._rows("factors"), whole._rows("stderr")
+    lost = np.column_stack([whole.escaped, whole.blocked])
+    lost_errors = np.column_stack([whole.escaped_stderr, whole.blocked_stderr])
+    worst = np.fmax(errors.row_maxima(), lost_errors.max(axis=1))
+    return [
+        Row(
+            whole.names[k],
+            whole.areas[k],
+            lost[k],
+            lost_errors[k],
+            whole.unseen_bound[k],
+            worst[k],
+            False,
+            factors,
+            errors,
+            k,
+        )
+        for k in surfaces.tolist()
+    ] + (_face_rows(result, faces) if len(faces) else [])
+
+
+def largest_error(result: Result) -> float:
+    """In the rows that were asked for."""
+    return float(max(row.largest_error for row in asked_rows(result)))
+
+
+def _face_rows(result: Result, faces: np.ndarray) -> list[Row]:
+    with estimator_of(result) as estimator:
+        chosen, surfaces = estimator.chosen(faces), estimator.surfaces
+        factors = summed(
+            result._rows("factors"),
+            estimator.threads,
+            row_groups=(chosen.labels, chosen.count),
+            column_groups=(surfaces.labels, surfaces.count),
+        )
+        errors = estimator.errors(chosen, surfaces, result.balanced)
+    lost = np.column_stack([result.escaped, result.blocked])
+    worst = np.fmax(errors.worst(), result._rows("stderr").row_maxima()[faces])
+    return [
+        Row(
+            result.names[face],
+            result.areas[face],
+            lost[face],
+            errors.lost[k],
+            result.unseen_bound[face],
+            worst[k],
+            True,
+            factors,
+            errors.factors,
+            k,
+        )
+        for k, face in enumerate(faces.tolist())
+    ]

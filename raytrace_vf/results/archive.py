@@ -1,0 +1,126 @@
+"""Writing an ``.npz`` on all threads, where ``numpy.savez`` takes longer than tracing.
+
+The file is a ZIP64 archive, as in sections 4.3 and 4.5.3 of PKWARE's APPNOTE.
+"""
+
+import contextlib
+import io
+import os
+import struct
+import zlib
+from collections import deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from isal import isal_zlib
+
+_CHUNK_BYTES = 1 << 21
+_SMALL_BYTES = 1 << 23  # up to here, a file is worth zlib's best: twenty times slower than ISA-L
+_STORED, _DEFLATED = 0, 8
+_ZIP64, _FIRST_DAY, _SEE_ZIP64 = 45, 33, 0xFFFFFFFF
+_FINAL_BLOCK = b"\x03\x00"
+
+
+class Member(NamedTuple):
+    values: np.ndarray
+    dtype: Any = None  # to store it as, if another
+    repetitive: bool = True  # whether it compresses well enough to repay the time
+
+
+class _Chunk(NamedTuple):
+    content: Any
+    checksum: int
+    size: int
+
+
+def write_archive(file: BinaryIO, members: Mapping[str, Member], threads: int) -> None:
+    small = sum(member.values.nbytes for member in members.values()) < _SMALL_BYTES
+    directory = []
+    with ThreadPoolExecutor(threads, "raytrace-vf") as pool:
+        for name, member in members.items():
+            codec = zlib if small else isal_zlib if member.repetitive else None
+            label, start = f"{name}.npy".encode(), file.tell()
+            method, checksum, size = _DEFLATED if codec else _STORED, 0, 0
+            file.write(_local_header(label, method, 0, 0, 0))
+            first = file.tell()
+            for chunk in _chunks(member, codec, pool, 2 * threads):
+                file.write(chunk.content)
+                _start_writeback(file)
+                checksum = isal_zlib.crc32_combine(checksum, chunk.checksum, chunk.size)
+                size += chunk.size
+            file.write(_FINAL_BLOCK if codec else b"")
+            entry = label, method, checksum, size, file.tell() - first
+            file.seek(start)
+            file.write(_local_header(*entry))
+            file.seek(0, os.SEEK_END)
+            directory.append(_directory_entry(*entry, start))
+    file.write(_ending(directory, file.tell()))
+
+
+def _chunks(member: Member, codec: Any, pool: ThreadPoolExecutor, depth: int) -> Iterator[_Chunk]:
+    """The member as an ``.npy``. Each chunk is compressed on its own, so they simply join."""
+    values, dtype = member.values.reshape(-1), np.dtype(member.dtype or member.values.dtype)
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": dtype.str, "fortran_order": False, "shape": member.values.shape}
+    )
+    yield _packed(header.getvalue(), codec)
+
+    def pack(part: np.ndarray) -> _Chunk:
+        return _packed(np.ascontiguousarray(part, dtype).view(np.uint8).data, codec)
+
+    step = max(_CHUNK_BYTES // (8 if codec is zlib else 1) // dtype.itemsize, 1)
+    waiting: deque[Future[_Chunk]] = deque()
+    for first in range(0, len(values), step):
+        waiting.append(pool.submit(pack, values[first : first + step]))
+        if len(waiting) > depth:
+            yield waiting.popleft().result()
+    yield from (each.result() for each in waiting)
+
+
+def _packed(content: Any, codec: Any) -> _Chunk:
+    chunk = _Chunk(content, isal_zlib.crc32(content), len(content))
+    if codec is None:
+        return chunk
+    packer = codec.compressobj(6 if codec is zlib else 1, zlib.DEFLATED, -zlib.MAX_WBITS)
+    return chunk._replace(content=packer.compress(content) + packer.flush(codec.Z_FULL_FLUSH))
+
+
+def _start_writeback(file: BinaryIO) -> None:
+    """Let the disk work while the rest is packed, instead of at the final sync."""
+    if hasattr(os, "posix_fadvise") and (end := file.tell()) > _SMALL_BYTES:
+        with contextlib.suppress(OSError):  # it is only advice
+            os.posix_fadvise(file.fileno(), end - 2 * _CHUNK_BYTES, 0, os.POSIX_FADV_DONTNEED)
+
+
+def _description(label: bytes, method: int, checksum: int, extra: bytes) -> bytes:
+    """The fields that both of a member's headers have."""
+    fields = _ZIP64, 0, method, 0, _FIRST_DAY, checksum, _SEE_ZIP64, _SEE_ZIP64
+    return struct.pack("<5H3I2H", *fields, len(label), len(extra))
+
+
+def _local_header(label: bytes, method: int, checksum: int, size: int, packed: int) -> bytes:
+    extra = struct.pack("<2H2Q", 1, 16, size, packed)
+    return b"PK\x03\x04" + _description(label, method, checksum, extra) + label + extra
+
+
+def _directory_entry(
+    label: bytes, method: int, checksum: int, size: int, packed: int, start: int
+) -> bytes:
+    extra = struct.pack("<2H3Q", 1, 24, size, packed, start)
+    opening = struct.pack("<4sH", b"PK\x01\x02", _ZIP64)
+    place = struct.pack("<3H2I", 0, 0, 0, 0, _SEE_ZIP64)
+    return opening + _description(label, method, checksum, extra) + place + label + extra
+
+
+def _ending(directory: list[bytes], start: int) -> bytes:
+    listing = b"".join(directory)
+    extent = len(directory), len(directory), len(listing)
+    return (
+        listing
+        + struct.pack("<4sQ2H2I4Q", b"PK\x06\x06", 44, _ZIP64, _ZIP64, 0, 0, *extent, start)
+        + struct.pack("<4sIQI", b"PK\x06\x07", 0, start + len(listing), 1)
+        + struct.pack("<4s4H2IH", b"PK\x05\x06", 0, 0, *extent, _SEE_ZIP64, 0)
+    )

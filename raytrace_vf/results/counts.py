@@ -1,0 +1,27 @@
+"""The hits that a traced result came from, and that a run resumes from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raytrace_vf.sparse.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A column for each front, one for each back, one for shadow-only parts, one for escapes.
+
+    The errors come from the scatter of the replicates. Either ``hits`` has a row for each
+    replicate of each patch, or ``block_hits`` has one for each replicate of each block of patches.
+    A large run of format version 1 has neither.
+    """
+
+    rays: np.ndarray  # from each patch
+    hits: Rows
+    blocks: np.ndarray | None = None  # each patch's
+    block_hits: Rows | None = None
+
+    @property
+    def layers(self) -> int:
+        """The rows of ``hits`` for each patch."""
+        return self.hits.height // len(self.rays)

@@ -1,0 +1,146 @@
+"""Reading a result file of any version, and refusing a damaged one."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+from scipy.sparse import csr_array
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.counts import Counts
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.result import Result
+from raytrace_vf.results.saving import FORMAT_VERSION, GEOMETRY, VECTORS, FileDescription
+from raytrace_vf.sparse.rows import Rows
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    TokenError,
+    EOFError,
+    LookupError,
+    MemoryError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a file that `Result.save` or ``raytrace-vf run -o`` wrote."""
+    try:
+        file = open(path, "rb")  # noqa: SIM115 - only opening is the user's slip, not damage
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read it ({error.strerror}). Name a result that "
+            "`raytrace-vf run -o FILE.npz` saved."
+        ) from None
+    try:
+        with file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            found = int(arrays["format_version"])
+            if 1 <= found <= FORMAT_VERSION:
+                return _assemble(arrays, found)
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path}: this is not a raytrace-vf result, or it is damaged "
+            f"({str(error).splitlines()[0] if str(error) else 'it ends early'}). "
+            "Make it again with `raytrace-vf run -o`."
+        ) from None
+    raise InputError(
+        f"{path}: it has format version {found}, and this release reads up to {FORMAT_VERSION}. "
+        "Upgrade to a newer raytrace-vf."
+    )
+
+
+def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
+    about = TypeAdapter(FileDescription).validate_python(json.loads(arrays["description"].item()))
+    triangles, faces, surfaces = (arrays[key] for key in GEOMETRY)
+    _require(triangles.shape == (len(faces), 3, 3) and triangles.dtype == float, "triangles")
+    _require(np.array_equal(np.unique(faces), np.arange(len(surfaces))), "faces")
+    _require(np.array_equal(np.unique(surfaces), np.arange(len(about.surfaces))), "surfaces")
+    scene = Scene(
+        triangles,
+        faces,
+        surfaces,
+        about.surfaces,
+        about.scene_name,
+        about.closed,
+        about.model,
+        duct=about.duct,
+    )
+    count = len(scene.patches(about.run.settings.patches))
+    _require(min(about.run.budgets, default=0) >= 0, "budgets")
+    matrix = by_surface = _read_matrix(arrays, "", count)
+    if about.run.settings.patches == "face":
+        by_surface = _read_matrix(arrays, "surface_", len(scene.names))
+    return Result(
+        **matrix,
+        scene=scene,
+        _surfaces=Matrix(**by_surface),
+        _run=replace(about.run, doubling=True) if version == 1 else about.run,
+        _counts=_read_counts(arrays, count),
+    )
+
+
+def _read_counts(arrays: Mapping[str, np.ndarray], count: int) -> Counts | None:
+    rays = arrays["rays"]
+    _require(rays.shape == (count,) and rays.dtype == np.int64 and rays.min() >= 0, "ray counts")
+    if "counts_data" not in arrays and not rays.any():
+        return None
+    hits = _read_hits(arrays, "counts_", rays)
+    if "patch_blocks" not in arrays:
+        return Counts(rays, hits)
+    blocks = arrays["patch_blocks"]
+    _require(blocks.shape == (count,) and blocks.dtype == np.int32, "blocks")
+    _require(hits.height == count > blocks.max() and np.bincount(blocks).all(), "blocks")
+    block_rays = np.bincount(blocks, rays)
+    block_hits = _read_hits(arrays, "block_counts_", block_rays)
+    _require(block_hits.height > len(block_rays), "blocks")
+    return Counts(rays, hits, blocks, block_hits)
+
+
+def _read_hits(arrays: Mapping[str, np.ndarray], prefix: str, rays: np.ndarray) -> Rows:
+    """The kernels that take these check nothing."""
+    layers = (len(arrays[f"{prefix}indptr"]) - 1) // len(rays)
+    hits = _read_sparse(arrays, prefix, (layers * len(rays), 2 * len(rays) + 2))
+    _require(layers in (1, 8, 32) and hits.dtype in (np.uint32, np.int64), "counts")
+    _require(np.array_equal(hits.sum(axis=1).reshape(-1, layers).sum(axis=1), rays), "counts")
+    return Rows.from_scipy(hits)
+
+
+def _require(sound: Any, part: str) -> None:
+    if not sound:
+        raise ValueError(f"its {part} do not fit the rest")
+
+
+def _read_sparse(
+    arrays: Mapping[str, np.ndarray], prefix: str, shape: tuple[int, int]
+) -> csr_array:
+    matrix = csr_array(
+        tuple(arrays[prefix + part] for part in ("data", "indices", "indptr")), shape
+    )
+    matrix.check_format(full_check=True)
+    _require(np.isfinite(matrix.data).all() and matrix.data.min(initial=0) >= 0, "values")
+    return matrix
+
+
+def _read_matrix(arrays: Mapping[str, np.ndarray], prefix: str, count: int) -> dict[str, Any]:
+    vectors = {key: arrays[prefix + key] for key in ("names", *VECTORS)}
+    for key, vector in vectors.items():
+        _require(vector.shape == (count,) and vector.dtype.kind == "fU"[key == "names"], key)
+    return {
+        **vectors,
+        "names": vectors["names"].tolist(),
+        "factors": _read_sparse(arrays, prefix, (count, count)),
+        "stderr": _read_sparse(arrays, f"{prefix}stderr_", (count, count)),
+    }

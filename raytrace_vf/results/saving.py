@@ -1,0 +1,101 @@
+"""Writing the result file: an ``.npz`` without pickles, laid out in docs/result-format.md."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.compiling.threads import available_cores
+from raytrace_vf.files import PathLike, replacing
+from raytrace_vf.geometry.scene import Duct, Scene, Surface
+from raytrace_vf.results.archive import Member, write_archive
+from raytrace_vf.results.counts import Counts
+from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.record import RunRecord
+from raytrace_vf.sparse.rows import Rows
+
+FORMAT_VERSION = 2
+VECTORS = (
+    "areas",
+    "emissivities",
+    "escaped",
+    "blocked",
+    "escaped_stderr",
+    "blocked_stderr",
+    "unseen_bound",
+)
+GEOMETRY = ("triangles", "triangle_faces", "face_surfaces")
+_DENSE_SHARE = 0.5  # in rows this full, the columns repeat from row to row
+
+
+@dataclass(frozen=True)
+class FileDescription:
+    written_by: str
+    scene_name: str
+    closed: bool
+    surfaces: tuple[Surface, ...]
+    model: dict[str, Any]
+    duct: Duct | None
+    run: RunRecord
+
+
+def save_result(
+    path: PathLike,
+    patches: Matrix,
+    surfaces: Matrix,
+    scene: Scene,
+    run: RunRecord,
+    counts: Counts | None,
+) -> None:
+    from importlib.metadata import version
+
+    writer = f"raytrace-vf {version('raytrace-vf')}"
+    description = FileDescription(
+        writer, scene.name, scene.closed, scene.surfaces, scene.model, scene.duct, run
+    )
+    size = len(patches.names)
+    arrays = {
+        # With the factors' own arrays, these make the file one that scipy.sparse.load_npz opens.
+        "format": b"csr",
+        "shape": (size, size),
+        "_is_array": True,
+        "format_version": FORMAT_VERSION,
+        "description": json.dumps(asdict(description)).encode(),
+        "finished": run.finished,
+        "rays": counts.rays if counts else np.zeros(size, np.int64),
+        "patch_surfaces": scene.patches(run.settings.patches).surfaces,
+        **{key: getattr(scene, key) for key in GEOMETRY},
+    }
+    # The large arrays that need no packing go first, and keep the disk busy during the others.
+    members = _matrix_members("", patches)
+    if counts:
+        members |= _sparse_members("counts_", counts.hits)
+    if counts and counts.block_hits is not None:
+        arrays["patch_blocks"] = counts.blocks
+        members |= _sparse_members("block_counts_", counts.block_hits)
+    if run.settings.patches == "face":
+        members |= _matrix_members("surface_", surfaces)
+    members |= {key: Member(np.asarray(value)) for key, value in arrays.items()}
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        write_archive(file, members, available_cores())
+
+
+def _sparse_members(prefix: str, rows: Rows, repetitive: bool = True) -> dict[str, Member]:
+    narrow = np.uint16 if rows.width <= 1 << 16 else None
+    full = rows.size > _DENSE_SHARE * rows.height * rows.width
+    return {
+        f"{prefix}indptr": Member(rows.narrow_starts),
+        f"{prefix}indices": Member(rows.columns, narrow, repetitive=full),
+        f"{prefix}data": Member(rows.values, repetitive=repetitive),
+    }
+
+
+def _matrix_members(prefix: str, matrix: Matrix) -> dict[str, Member]:
+    errors = matrix._rows("stderr")
+    return {
+        **_sparse_members(prefix, matrix._rows("factors"), repetitive=False),
+        **_sparse_members(f"{prefix}stderr_", errors, errors.values.dtype == np.float32),
+        f"{prefix}names": Member(np.array(matrix.names)),
+        **{prefix + key: Member(np.asarray(getattr(matrix, key))) for key in VECTORS},
+    }

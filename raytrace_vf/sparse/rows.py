@@ -1,0 +1,152 @@
+"""A matrix in compressed rows."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from raytrace_vf.compiling.threads import Task, Threads
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The entries of one task: enough to hide the call, and few enough to share out evenly.
+TASK_ENTRIES = 1 << 18
+Span = tuple[int, int]
+
+
+class Rows(NamedTuple):
+    """Row i has the entries from ``starts[i]`` to ``starts[i + 1]``, with ascending columns."""
+
+    starts: np.ndarray  # int64
+    columns: np.ndarray  # int32
+    values: np.ndarray
+    width: int
+
+    @classmethod
+    def empty(cls, height: int, width: int, dtype: Any, room: int = 0) -> Rows:
+        """With ``room`` for entries, which takes no memory until it is used."""
+        starts = np.zeros(height + 1, np.int64)
+        return cls(starts, np.empty(room, np.int32), np.empty(room, dtype), width)
+
+    @classmethod
+    def from_cells(cls, cells: np.ndarray, values: np.ndarray, height: int, width: int) -> Rows:
+        """``cells`` ascend, and number the matrix row by row."""
+        starts = np.searchsorted(cells, np.arange(height + 1) * width).astype(np.int64)
+        return cls(starts, (cells % width).astype(np.int32), values, width)
+
+    @classmethod
+    def from_dense(cls, matrix: np.ndarray) -> Rows:
+        stored = matrix != 0
+        columns = np.broadcast_to(np.arange(matrix.shape[1], dtype=np.int32), matrix.shape)
+        starts = np.r_[0, np.cumsum(stored.sum(axis=1))].astype(np.int64)
+        return cls(starts, columns[stored], matrix[stored], matrix.shape[1])
+
+    @classmethod
+    def from_scipy(cls, matrix: csr_array) -> Rows:
+        matrix = matrix.tocsr()
+        matrix.sum_duplicates()
+        indices = matrix.indices.astype(np.int32, copy=False)
+        return cls(matrix.indptr.astype(np.int64), indices, matrix.data, matrix.shape[1])
+
+    @property
+    def height(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def narrow_starts(self) -> np.ndarray:
+        """In 32 bits where they fit, as SciPy would otherwise widen the columns too."""
+        return self.starts.astype(np.int32) if self.size < 2**31 else self.starts
+
+    def to_scipy(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, self.columns, self.narrow_starts), (self.height, self.width))
+
+    def row_numbers(self) -> np.ndarray:
+        """Each entry's row."""
+        return np.repeat(np.arange(self.height, dtype=np.int32), np.diff(self.starts))
+
+    def dense(self) -> np.ndarray:
+        matrix = np.zeros((self.height, self.width), self.values.dtype)
+        matrix[self.row_numbers(), self.columns] = self.values
+        return matrix
+
+    def at(self, row: int, column: int) -> Any:
+        """One entry. A negative index counts from the end."""
+        row, column = range(self.height)[row], range(self.width)[column]
+        start, end = self.starts[row : row + 2]
+        place = start + np.searchsorted(self.columns[start:end], column)
+        return self.values[place] if place < end and self.columns[place] == column else 0
+
+    def dense_row(self, row: int) -> np.ndarray:
+        return self.part(row, row + 1).dense()[0]
+
+    def part(self, first: int, end: int) -> Rows:
+        """A view of some consecutive rows."""
+        starts = self.starts[first : end + 1]
+        entries = slice(starts[0], starts[-1])
+        return Rows(starts - starts[0], self.columns[entries], self.values[entries], self.width)
+
+    def trimmed(self) -> Rows:
+        """A copy without the spare room."""
+        columns, values = self.columns[: self.size].copy(), self.values[: self.size].copy()
+        return self._replace(columns=columns, values=values)
+
+    def with_values(self, values: np.ndarray) -> Rows:
+        return self._replace(values=values)
+
+    def row_maxima(self) -> np.ndarray:
+        """Zero for an empty row."""
+        maxima, filled = np.zeros(self.height), np.diff(self.starts) > 0
+        maxima[filled] = np.maximum.reduceat(self.values, self.starts[:-1][filled])
+        return maxima
+
+    def spans(self, large: bool = False) -> list[Span]:
+        """``large`` suits a kernel that does very little for each entry."""
+        entries = (
+            np.clip(self.size // 64, TASK_ENTRIES, 8 * TASK_ENTRIES) if large else TASK_ENTRIES
+        )
+        return spans_of(self.starts, int(entries))
+
+
+def spans_of(starts: np.ndarray, entries: int = TASK_ENTRIES) -> list[Span]:
+    """All rows, in runs of about this many entries."""
+    cuts = np.searchsorted(starts, np.arange(entries, starts[-1], entries))
+    return list(itertools.pairwise(sorted({0, *cuts.tolist(), len(starts) - 1})))
+
+
+def stacked(
+    make: Callable[[Task], Rows], tasks: Sequence[Task], whole: Rows, threads: Threads
+) -> Rows:
+    """Fill ``whole``, which has room to spare, with the rows that the tasks make in turn.
+
+    Each task learns its place from the one before, and copies its rows while they are in cache.
+    """
+    places: list[Future[tuple[int, int]]] = [Future() for _ in range(len(tasks) + 1)]
+    places[0].set_result((0, 0))
+
+    def fill(number: int) -> None:
+        try:
+            part = make(tasks[number])
+            row, entry = places[number].result()
+        except BaseException as error:
+            places[number + 1].set_exception(error)
+            raise
+        places[number + 1].set_result((row + part.height, entry + part.size))
+        whole.starts[row + 1 : row + 1 + part.height] = part.starts[1:] + entry
+        whole.columns[entry : entry + part.size] = part.columns[: part.size]
+        whole.values[entry : entry + part.size] = part.values[: part.size]
+
+    threads.map(fill, range(len(tasks)))
+    for array in (whole.columns, whole.values):
+        array.resize(whole.size, refcheck=False)
+    return whole
