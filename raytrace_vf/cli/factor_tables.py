@@ -59,7 +59,7 @@ def print_result(result: Result) -> None:
             f"Balanced; the largest correction is {result.largest_correction:.1f} standard errors."
         )
     caption(f"{kind} A 0 is below {max(row.unseen_bound for row in rows):.1g} (95%).")
-    sources = np.count_nonzero(result.rays)
+    sources = int(np.count_nonzero(result.rays))
     faces = f" from {sources:,} face{'s' * (sources > 1)}" if names != result.names else ""
     caption(
         f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on "

@@ -18,6 +18,7 @@ from raytrace_vf.errors import BackendError
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
+    "forceinline": True,
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
 }
@@ -52,8 +53,7 @@ def _compiled(source: Inlined | Intrinsic) -> Any:
     for name in plain.__code__.co_names:
         if isinstance(names.get(name), Inlined | Intrinsic):
             names[name] = _compiled(names[name])
-    options = _OPTIONS | {"forceinline": True, "fastmath": source.reorders and {"reassoc", "nsz"}}
-    return numba.njit(**options)(FunctionType(plain.__code__, names))
+    return numba.njit(**_OPTIONS)(FunctionType(plain.__code__, names))
 
 
 def _type_of(kind: Kind) -> Any:

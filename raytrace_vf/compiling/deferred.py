@@ -15,7 +15,6 @@ Kind = tuple[Any, ...]
 @dataclass(frozen=True)
 class Inlined:
     function: Callable[..., Any]
-    reorders: bool = False
 
     @property
     def name(self) -> str:
@@ -33,7 +32,7 @@ class Inlined:
             for value in named
             if isinstance(value, Inlined | Intrinsic | int | float | tuple)
         ]
-        traits = code.co_code, code.co_consts, code.co_names, self.reorders, parts
+        traits = code.co_code, code.co_consts, code.co_names, parts
         return hashlib.sha256(repr(traits).encode()).hexdigest()
 
 

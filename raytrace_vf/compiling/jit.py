@@ -27,13 +27,8 @@ _compile_seconds: list[float] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. Its arithmetic is exactly as written, as rays need."""
+    """A function that Python calls. Its arithmetic is exactly as written, as watertightness needs."""
     return _Kernel(Inlined(function))
-
-
-def summing_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that may add in any order, so that its sums use vectors."""
-    return _Kernel(Inlined(function, reorders=True))
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -101,6 +96,10 @@ def _flatten(value: Any, words: list[int]) -> Kind:
         words += (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
         return np.ndarray, value.dtype.str, value.ndim
     if isinstance(value, tuple):
-        return type(value), getattr(value, "_fields", ()), *[_flatten(item, words) for item in value]
+        return (
+            type(value),
+            getattr(value, "_fields", ()),
+            *[_flatten(item, words) for item in value],
+        )
     words.append(operator.index(value))
     return (int,)

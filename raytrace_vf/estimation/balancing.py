@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raytrace_vf.compiling.jit import kernel, summing_kernel
-from raytrace_vf.compiling.lanes import pointer
+from raytrace_vf.compiling.jit import kernel
+from raytrace_vf.compiling.lanes import advanced, pointer, prefetch
 from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.estimation.bias import HitWeights
+from raytrace_vf.estimation.closing import CLOSURE, PAIRS_OF_A_ROW, close
 from raytrace_vf.estimation.conjugate_gradients import ratio, solve_positive
 from raytrace_vf.sparse.rows import Rows
 
-_CLOSURE = 2e-13
+_AHEAD = 32
+_CLOSE_WITHIN_RAYS = 0.5
+_LONG_ROW = 8 * PAIRS_OF_A_ROW
 _MOST_STEPS = 80
 # Counts that no closed matrix fits are given this much of a blocked ray in each row.
 _SLACK_HITS = 1e-3
@@ -29,21 +33,22 @@ class Balance(NamedTuple):
 
 
 def balance(
-    pair_hits: Rows, lost_hits: np.ndarray, rays: np.ndarray, areas: np.ndarray, threads: Threads
+    pair_hits: Rows,
+    lost_hits: np.ndarray,
+    rays: np.ndarray,
+    areas: np.ndarray,
+    weights: HitWeights,
+    threads: Threads,
 ) -> Balance | None:
     """Balance the counts of every patch that has an area; None if the solver cannot."""
-    areas, factors = areas / areas.max(), np.empty(pair_hits.size)
-    # The weights borrow the memory that the factors will take.
-    system = _System(pair_hits, factors.view(np.float32), ratio(rays, areas), areas, threads)
+    areas = areas / areas.max()
+    system = _System(pair_hits, rays, areas, weights, threads)
     for slack in (0.0, _SLACK_HITS):
-        padded = lost_hits + np.outer(rays > 0, [0, slack])
-        densities = system.solve(padded.sum(axis=1))
-        if densities is not None:
-            system.run(_factors, densities, areas, factors)
-            lost = ratio(padded, (densities * areas)[:, None])
-            return Balance(
-                pair_hits.with_values(factors), lost, (lost[:, 1] * (lost_hits[:, 1] == 0)).max()
-            )
+        padded = lost_hits * weights.table[weights.blocks, -1:] + np.outer(rays > 0, [0, slack])
+        per_lost_hit = system.solve(padded.sum(axis=1))
+        if per_lost_hit is not None:
+            lost = padded * ratio(per_lost_hit, areas)[:, None]
+            return Balance(system.factors, lost, (lost[:, 1] * (lost_hits[:, 1] == 0)).max())
     return None
 
 
@@ -51,42 +56,53 @@ class _System:
     def __init__(
         self,
         pair_hits: Rows,
-        weights: np.ndarray,
-        densities: np.ndarray,
+        rays: np.ndarray,
         areas: np.ndarray,
+        weights: HitWeights,
         threads: Threads,
     ) -> None:
-        self._pair_hits, self._weights, self._threads = pair_hits, weights, threads
-        self._start, self._areas, self._spans = densities, areas, pair_hits.spans(large=True)
-        # Each row's weights are kept in its own unit, so that single precision has the range.
-        self._units = np.where(areas > 0, ratio(areas, densities), 1)
+        self._pair_hits, self._rays, self._areas, self._threads = pair_hits, rays, areas, threads
+        self._weights, self._spans = weights, pair_hits.spans(large=True)
+        self.factors = pair_hits.with_values(np.empty(pair_hits.size))
 
-    def run(self, function: Any, *arguments: np.ndarray) -> None:
+    def _run(self, function: Any, *arguments: Any) -> None:
         self._threads.map(lambda span: function(self._pair_hits, *span, *arguments), self._spans)
 
     def solve(self, lost: np.ndarray) -> np.ndarray | None:
-        densities, areas = self._start, self._areas
+        """Fill the factors, and return the exchange area of each row's lost rays."""
+        areas, densities = self._areas, ratio(self._rays, self._areas)
+        long_rows = self._pair_hits.size > _LONG_ROW * len(areas)
+        close_within = _CLOSE_WITHIN_RAYS * long_rows
         for _ in range(_MOST_STEPS):
-            sums = ratio(lost, densities)
-            loss_weights = ratio(sums, densities)
-            diagonal = loss_weights.copy()
-            self.run(_row_sums, densities, self._units, self._weights, sums, diagonal)
-            worst = np.abs(ratio(sums - areas, areas)).max()
-            if worst <= _CLOSURE:
-                return densities
-            accuracy = min(0.01, max(worst, _CLOSURE / worst / 100))
-            step = self._newton_step(loss_weights, diagonal, sums - areas, accuracy)
+            per_lost_hit = ratio(lost > 0, densities)
+            sums, diagonal = lost * per_lost_hit, lost * per_lost_hit**2
+            self._run(
+                _evaluate, self._weights, densities, areas, self.factors.values, sums, diagonal
+            )
+            errors = np.abs(ratio(excess := sums - areas, areas))
+            worst, in_rays = errors.max(), (errors * self._rays).max()
+            if worst <= CLOSURE:
+                return per_lost_hit
+            if in_rays < close_within:
+                shares = close(self.factors, lost * per_lost_hit, excess, areas, self._threads)
+                if shares is not None:
+                    return per_lost_hit * (1 - shares)
+                close_within = in_rays / 100 * (in_rays > 1e-4)
+                continue
+            wanted = max(CLOSURE / worst / 100, close_within / in_rays / 3)
+            accuracy = min(0.1 if close_within else 0.01, max(worst, wanted))
+            step = self._newton_step(lost * per_lost_hit**2, diagonal, excess, accuracy)
             if not np.isfinite(step).all():
                 return None
             densities = densities + step * self._safe_share(lost, densities, step)
         return None
 
     def _newton_step(
-        self, loss_weights: np.ndarray, diagonal: np.ndarray, excess: np.ndarray, accuracy: float
+        self, loss_slopes: np.ndarray, diagonal: np.ndarray, excess: np.ndarray, accuracy: float
     ) -> np.ndarray:
         def times(vector: np.ndarray) -> np.ndarray:
-            image = loss_weights * vector
-            self.run(_add_products, self._weights, self._units, vector, image)
+            image = loss_slopes * vector
+            self._run(_add_slopes, self.factors.values, self._areas, vector, image)
             return image
 
         return solve_positive(times, diagonal, excess, accuracy)
@@ -96,52 +112,59 @@ class _System:
         if (densities + 2 * step >= 0).all() and (densities >= 0).all():
             return 1.0
         falls = ratio(-step * (lost > 0), densities)
-        self.run(_steepest_falls, densities, step, falls)
+        self._run(_steepest_falls, densities, step, falls)
         return float(0.5 / falls.max(initial=0.5))
 
 
-@summing_kernel
-def _row_sums(
+@kernel
+def _evaluate(
     pairs: Rows,
     first: int,
     end: int,
+    weights: HitWeights,
     density_array: np.ndarray,
-    units: np.ndarray,
-    weight_array: np.ndarray,
+    areas: np.ndarray,
+    factor_array: np.ndarray,
     sums: np.ndarray,
     diagonal: np.ndarray,
 ) -> None:
-    """Add each row's exchange areas, and their slopes, which are also kept as the weights."""
+    """Write the factors at these densities, and add each row's exchange areas and their slopes."""
     columns, hits = pointer(pairs.columns), pointer(pairs.values)
-    densities, weights = pointer(density_array), pointer(weight_array)
+    densities, factors = pointer(density_array), pointer(factor_array)
+    blocks = pointer(weights.blocks)
     for row in range(first, end):
-        own, per_unit, total, slope = densities[row], 1 / units[row], 0.0, 0.0
+        own, per_area, total, slope = densities[row], 1 / areas[row], 0.0, 0.0
+        weight_of = advanced(pointer(weights.table), blocks[row] * weights.table.shape[1])
         for entry in range(pairs.starts[row], pairs.starts[row + 1]):
+            prefetch(densities, columns[min(entry + _AHEAD, len(pairs.columns) - 1)])
             per_hit = 1 / (own + densities[columns[entry]])
-            exchange = hits[entry] * per_hit
-            weights[entry] = exchange * per_hit * per_unit
+            exchange = hits[entry] * weight_of[blocks[columns[entry]]] * per_hit
+            factors[entry] = exchange * per_area
             total += exchange
             slope += exchange * per_hit
         sums[row] += total
         diagonal[row] += slope
 
 
-@summing_kernel
-def _add_products(
+@kernel
+def _add_slopes(
     pairs: Rows,
     first: int,
     end: int,
-    weight_array: np.ndarray,
-    units: np.ndarray,
+    factor_array: np.ndarray,
+    areas: np.ndarray,
     vector_array: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    columns, weights, vector = pointer(pairs.columns), pointer(weight_array), pointer(vector_array)
+    """Multiply by the slopes. A pair's is very nearly its exchange area squared over its hits."""
+    columns, hits = pointer(pairs.columns), pointer(pairs.values)
+    factors, vector = pointer(factor_array), pointer(vector_array)
     for row in range(first, end):
         own, total = vector[row], 0.0
         for entry in range(pairs.starts[row], pairs.starts[row + 1]):
-            total += weights[entry] * (own + vector[columns[entry]])
-        image[row] += units[row] * total
+            prefetch(vector, columns[min(entry + _AHEAD, len(pairs.columns) - 1)])
+            total += factors[entry] * factors[entry] / hits[entry] * (own + vector[columns[entry]])
+        image[row] += areas[row] * areas[row] * total
 
 
 @kernel
@@ -153,20 +176,3 @@ def _steepest_falls(
             other = pairs.columns[entry]
             fall = -(step[row] + step[other]) / (densities[row] + densities[other])
             falls[row] = max(falls[row], fall)
-
-
-@kernel
-def _factors(
-    pairs: Rows,
-    first: int,
-    end: int,
-    density_array: np.ndarray,
-    areas: np.ndarray,
-    factor_array: np.ndarray,
-) -> None:
-    columns, hits = pointer(pairs.columns), pointer(pairs.values)
-    densities, factors = pointer(density_array), pointer(factor_array)
-    for row in range(first, end):
-        own, area = densities[row], areas[row]
-        for entry in range(pairs.starts[row], pairs.starts[row + 1]):
-            factors[entry] = hits[entry] / ((own + densities[columns[entry]]) * area)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-_MOST_STEPS = 500
 # Keeps two groups that see only each other solvable.
 _RIDGE = 1e-13
 
@@ -14,6 +13,7 @@ def solve_positive(
     diagonal: np.ndarray,
     right: np.ndarray,
     accuracy: float,
+    most_steps: int = 500,
 ) -> np.ndarray:
     """x with ``times(x) = right``, to this relative accuracy; each column on its own."""
 
@@ -25,7 +25,7 @@ def solve_positive(
     direction = inverse * residual
     size = dot(residual, direction)
     goal = accuracy**2 * size.max()
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         if not (unsolved := size > goal).any():
             break
         image = times(direction) + ridge * direction

@@ -9,6 +9,7 @@ import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.estimation.balancing import Balance, balance
+from raytrace_vf.estimation.bias import unbiasing_weights
 from raytrace_vf.estimation.binomial import (
     LEAST_ERROR_IN_RAYS,
     binomial,
@@ -89,7 +90,9 @@ class Estimator:
         pair_hits = plus_transposed(self.totals, self.threads)
         if pair_hits.values.itemsize == 4:
             self._spare = pair_hits.values  # the errors will need as much
-        return balance(pair_hits, self.lost_hits, self.rays, self.patches.areas, self.threads)
+        areas = self.patches.areas
+        weights = unbiasing_weights(self.tally, areas)
+        return balance(pair_hits, self.lost_hits, self.rays, areas, weights, self.threads)
 
     def of_patches(self, solved: Balance | None) -> Estimate:
         """Balanced if ``solved``, else raw."""

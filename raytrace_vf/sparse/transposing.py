@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.compiling.jit import kernel
-from raytrace_vf.compiling.lanes import pointer
+from raytrace_vf.compiling.lanes import pointer, prefetch
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.sparse.rows import Rows, stacked
 
@@ -94,6 +94,10 @@ def _deal(
             place = places[column >> shift]
             places[column >> shift] = place + 1
             if writes:
+                # There are too many bands for the processor to see that each is written in order.
+                prefetch(pointer(dealt.rows), place + 32)
+                prefetch(pointer(dealt.columns), place + 64)
+                prefetch(pointer(dealt.values), place + 32)
                 pointer(dealt.rows)[place] = row
                 pointer(dealt.columns)[place] = column & (1 << shift) - 1
                 pointer(dealt.values)[place] = values[entry]

@@ -63,3 +63,25 @@ def box_obj(names=CUBE_FACES, reverse=()):
         corners = CUBE_FACES[name][:: -1 if name in reverse else 1]
         lines += [f"g {name}", "f " + " ".join(str(corner + 1) for corner in corners)]
     return "\n".join(lines) + "\n"
+
+
+def rough_box(faces, size=(1, 2, 3), names=CUBE_FACES):
+    """A box of about this many triangles, graded and irregular as a mesher's are."""
+    random, meshes = np.random.default_rng(0), {}
+    cells = round(np.sqrt(faces / 2 / len(names)))
+    grid = np.arange((cells + 1) ** 2).reshape(cells + 1, -1)
+    quads = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], -1).reshape(
+        -1, 4
+    )
+    for name in names:
+        places = np.indices(grid.shape).astype(float)
+        places[:, 1:-1, 1:-1] += random.uniform(-0.2, 0.2, (2, cells - 1, cells - 1))
+        u, v = (np.expm1(1.5 * places / cells) / np.expm1(1.5)).reshape(2, -1, 1)
+        a, b, _, d = (CUBE_VERTICES * size)[CUBE_FACES[name]]
+        meshes[name] = a + u * (b - a) + v * (d - a), np.vstack([quads[:, :3], quads[:, [0, 2, 3]]])
+    return vf.Scene.from_meshes(meshes)
+
+
+def exact_box(size=(1, 2, 3), names=CUBE_FACES):
+    sides = (CUBE_VERTICES * size)[[CUBE_FACES[name] for name in names]]
+    return vf.analytic.polygon_to_polygon(sides[:, None], sides[None])
