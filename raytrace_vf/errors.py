@@ -1,6 +1,5 @@
 """The faults that a user can mend."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -25,6 +24,8 @@ def require_type(value: object, kind: type, function: str, mend: str) -> None:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The mend for a word that is not among the known ones."""
+    import difflib
+
     choices = list(known)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     if nearest:

@@ -3,7 +3,6 @@
 import csv
 import itertools
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 
 def _scratch_beside(path: Path) -> Path:
-    return path.with_name(f".raytrace-vf-{uuid.uuid4().hex[:8]}{path.suffix}")
+    return path.with_name(f".raytrace-vf-{os.urandom(4).hex()}{path.suffix}")
 
 
 def _refusal(path: PathLike, reason: str | None) -> InputError:
@@ -46,8 +45,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     scratch = _scratch_beside(target)
     try:
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
+        if target.exists():  # a power cut must not take the earlier file and the new one too
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
         scratch.replace(target)
     except OSError as error:
         raise _refusal(path, error.strerror) from None

@@ -8,8 +8,11 @@ import raytrace_vf
 PACKAGE = Path(raytrace_vf.__file__).parent
 # A folder may import only those before it.
 LAYERS = [
+    "compiling",
+    "sparse",
     "geometry",
     "readers",
+    "results",
     "tracing",
     "estimation",
     "analytic",

@@ -1,6 +1,7 @@
 """The ``raytrace-vf`` command and its exit codes."""
 
 import gc
+import os
 import warnings
 from typing import Any
 
@@ -53,9 +54,10 @@ for _module in (run, check, verify, export, solve, report, devices, examples):
 
 def start() -> None:
     """The entry point of the process."""
-    # Collecting garbage while numba and scipy load, and again at exit, costs a fifth of a short
-    # run.
+    # Collecting garbage during the imports, and again at exit, costs a fifth of a short run.
     gc.set_threshold(500_000)
+    # Looking for plugins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
         main(prog_name="raytrace-vf")
     finally:

@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import os
-import uuid
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +14,6 @@ from raytrace_vf.compiling.deferred import Inlined, Kind
 
 _NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")
 _DIGEST_BYTES = 32
-_engines: list[Any] = []  # each owns the memory of its code
 
 
 class Code(NamedTuple):
@@ -32,17 +30,21 @@ def _processor() -> list[str | None]:
     return traits + [os.environ.get(f"NUMBA_{name}") for name in _NUMBA_SETTINGS]
 
 
-def address_of(code: Code) -> int:
+@cache
+def _linker() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        jit=True
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return binding.create_mcjit_compiler(
+        binding.parse_assembly(""), target.create_target_machine(jit=True)
     )
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
-    engine.add_object_file(binding.ObjectFileRef.from_data(code.content))
-    engine.finalize_object()
-    _engines.append(engine)
-    return int(engine.get_function_address(code.entry))
+
+
+def address_of(code: Code) -> int:
+    """An entry's name holds those of its function and its types, so no two kernels share one."""
+    _linker().add_object_file(binding.ObjectFileRef.from_data(code.content))
+    _linker().finalize_object()
+    return int(_linker().get_function_address(code.entry))
 
 
 @cache
@@ -81,7 +83,7 @@ def store(source: Inlined, kind: Kind, code: Code) -> None:
     """Where no folder can be written, every run compiles."""
     body = code.entry.encode() + b"\n" + code.content
     for path in _paths(source, kind):
-        scratch = path.with_suffix(f".{uuid.uuid4().hex}")
+        scratch = path.with_suffix(f".{os.urandom(8).hex()}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             scratch.write_bytes(_seal(source, body) + body)

@@ -26,6 +26,12 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
 
+    def start(self, work: Callable[[Task], Outcome], task: Task) -> Future[Outcome]:
+        """Work beside the caller, if there is more than one thread."""
+        future = self._pool.submit(work, task)
+        wait([future] * (self.count == 1))
+        return future
+
     def map(self, work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
         """Tasks start in order, so one may wait for an earlier one."""
         tasks = list(tasks)

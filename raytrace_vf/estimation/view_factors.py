@@ -192,12 +192,13 @@ def _open_pool(
     choice = None if scheduler is not None else choose_devices(backend, threads, gpus)
     for note in choice.notes if choice else ():
         reporter.note(note)
-    findings = mesh_findings(run.scene)
+    _ = run.scene.edges  # both need them
+    inspecting = run.threads.start(mesh_findings, run.scene)
     prepared = prepare(run.scene, run.patches, run.tally.blocks)
     local = LocalPool(prepared, choice) if choice else None
-    findings += probe_findings(
-        run.scene, prepared, local.tracer if local else CpuTracer(prepared), _PROBES_IN_A_RUN
-    )
+    tracer = local.tracer if local else CpuTracer(prepared)
+    probed = probe_findings(run.scene, prepared, tracer, _PROBES_IN_A_RUN)
+    findings = [*inspecting.result(), *probed]
     run.warnings += map(str, findings)
     if local:
         return local

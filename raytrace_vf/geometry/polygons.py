@@ -50,11 +50,13 @@ def mesh_from_loops(vertices: np.ndarray, indices: np.ndarray, sizes: np.ndarray
     starts = np.cumsum(sizes) - sizes
     _require_valid_loops(vertices, indices, sizes, starts)
     triangles, faces = [], []
-    for size in np.unique(sizes):
+    for size in np.flatnonzero(np.bincount(sizes)):
         chosen = np.flatnonzero(sizes == size)
         loops = vertices[indices[starts[chosen, None] + np.arange(size)]].astype(float, copy=False)
         triangles.append(_cut(loops).reshape(-1, 3, 3))
         faces.append(np.repeat(chosen, size - 2))
+    if len(faces) == 1:
+        return Mesh(triangles[0], faces[0])
     all_faces = np.concatenate(faces)
     order = np.argsort(all_faces, kind="stable")
     return Mesh(np.concatenate(triangles)[order], all_faces[order])

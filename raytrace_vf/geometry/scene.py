@@ -97,8 +97,8 @@ class Scene:
         limits.require_triangle_count(len(self.triangles))
         if not len(self.triangles):
             raise InputError("there are no faces. Supply a mesh with triangles or polygons.")
-        usable = (np.abs(self.triangles) <= limits.MAX_COORDINATE).reshape(-1, 9).all(axis=1)
-        if not usable.all():
+        if not np.maximum(self.triangles.max(), -self.triangles.min()) <= limits.MAX_COORDINATE:
+            usable = (np.abs(self.triangles) <= limits.MAX_COORDINATE).reshape(-1, 9).all(axis=1)
             face = self.triangle_faces[usable.argmin()]
             raise InputError(
                 f"face {face + 1} (surface '{self.surfaces[self.face_surfaces[face]].name}') has a "

@@ -21,7 +21,7 @@ class _Load(NamedTuple):
     cavity: str
 
 
-def read_inp(path: Path) -> Scene:
+def read_calculix(path: Path) -> Scene:
     deck = Deck(path)
     part_names = deck.part_names(path.stem)
     loads = _cavity_loads(deck, part_names)

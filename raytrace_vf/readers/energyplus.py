@@ -29,7 +29,7 @@ class _Panel:
     holes: list[np.ndarray] = field(default_factory=list)
 
 
-def read_eio(path: Path) -> Scene:
+def read_energyplus(path: Path) -> Scene:
     text = read_text(path)
     notes, panels, meshes, enclosures = list(text.notes), list[_Panel](), list[Mesh](), {}
     skipped = []

@@ -11,9 +11,7 @@ from raytrace_vf.files import PathLike
 from raytrace_vf.geometry.scene import Scene, join_scenes
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers.builtin import builtin_scenes
-from raytrace_vf.readers.contour_table import read_contour
 from raytrace_vf.readers.mesh_file import read_mesh_file
-from raytrace_vf.readers.scene_file import SCENE_VERSION, read_scene_file, scene_from_tables
 from raytrace_vf.readers.text import located
 
 _MOST_CONTOUR_BANDS = 24
@@ -55,6 +53,8 @@ def _load(source: PathLike, units: str | None) -> Scene:
     if suffix == ".toml":
         if units is not None:
             raise InputError(f"{source}: a scene file states its own units. Leave the units out.")
+        from raytrace_vf.readers.scene_file import read_scene_file  # a bare mesh needs no pydantic
+
         return read_scene_file(path)
     if suffix == ".npz":
         raise InputError(
@@ -67,6 +67,9 @@ def _load(source: PathLike, units: str | None) -> Scene:
 
 def _duct(path: Path, units: str) -> Scene:
     """A bare contour is the inside of a nozzle: an inlet, bands of wall, and an exit."""
+    from raytrace_vf.readers.contour_table import read_contour
+    from raytrace_vf.readers.scene_file import SCENE_VERSION, scene_from_tables
+
     metres_per(units)
     with located(path):
         points = read_contour(path, units)

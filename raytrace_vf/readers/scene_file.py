@@ -144,7 +144,8 @@ def _build(description: Description) -> DescribedScene:
 
 
 def _placed(local: Scene, table: SurfaceTable, metres: float) -> list[Scene]:
-    turned = local.triangles @ (table.scale * rotation_matrix(table.rotation, table.axis)).T
+    matrix = table.scale * rotation_matrix(table.rotation, table.axis)
+    turned = local.triangles if (matrix == np.eye(3)).all() else local.triangles @ matrix.T
     copies = []
     for number, offset in enumerate(table.positions or [[0.0, 0.0, 0.0]], 1):
         surfaces = tuple(

@@ -35,7 +35,8 @@ class _Chunk(NamedTuple):
     size: int
 
 
-def write_archive(file: BinaryIO, members: Mapping[str, Member], threads: int) -> None:
+def write_archive(file: BinaryIO, members: Mapping[str, Member], threads: int, syncs: bool) -> None:
+    """``syncs`` tells that the caller will wait for the disk."""
     small = sum(member.values.nbytes for member in members.values()) < _SMALL_BYTES
     directory = []
     with ThreadPoolExecutor(threads, "raytrace-vf") as pool:
@@ -47,7 +48,8 @@ def write_archive(file: BinaryIO, members: Mapping[str, Member], threads: int) -
             first = file.tell()
             for chunk in _chunks(member, codec, pool, 2 * threads):
                 file.write(chunk.content)
-                _start_writeback(file)
+                if syncs:
+                    _start_writeback(file)
                 checksum = isal_zlib.crc32_combine(checksum, chunk.checksum, chunk.size)
                 size += chunk.size
             file.write(_FINAL_BLOCK if codec else b"")

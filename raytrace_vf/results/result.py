@@ -13,7 +13,6 @@ from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.results.counts import Counts
 from raytrace_vf.results.matrix import Matrix, UnknownNameError
 from raytrace_vf.results.record import RunRecord
-from raytrace_vf.results.saving import save_result
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +68,8 @@ class Result(Matrix):
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` that `load_result` and ``scipy.sparse.load_npz`` open."""
+        from raytrace_vf.results.saving import save_result
+
         save_result(path, self, self._surfaces, self.scene, self._run, self._counts)
 
     def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:

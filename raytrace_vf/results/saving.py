@@ -1,7 +1,9 @@
 """Writing the result file: an ``.npz`` without pickles, laid out in docs/result-format.md."""
 
 import json
+import os
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -48,8 +50,6 @@ def save_result(
     run: RunRecord,
     counts: Counts | None,
 ) -> None:
-    from importlib.metadata import version
-
     writer = f"raytrace-vf {version('raytrace-vf')}"
     description = FileDescription(
         writer, scene.name, scene.closed, scene.surfaces, scene.model, scene.duct, run
@@ -77,8 +77,9 @@ def save_result(
     if run.settings.patches == "face":
         members |= _matrix_members("surface_", surfaces)
     members |= {key: Member(np.asarray(value)) for key, value in arrays.items()}
+    syncs = os.path.exists(path)
     with replacing(path) as scratch, scratch.open("wb") as file:
-        write_archive(file, members, available_cores())
+        write_archive(file, members, available_cores(), syncs)
 
 
 def _sparse_members(prefix: str, rows: Rows, repetitive: bool = True) -> dict[str, Member]:

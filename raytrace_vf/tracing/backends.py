@@ -14,9 +14,7 @@ from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.errors import BackendError, InputError
 from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.cuda.compact_tree import compact_tree
 from raytrace_vf.tracing.cuda.gpus import NoGpuError, find_gpus
-from raytrace_vf.tracing.cuda.tracer import CudaTracer
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import Tracer, WorkUnit
 
@@ -99,6 +97,9 @@ class LocalPool:
         self.backend, self.description = choice.backend, choice.description
         tracers: Sequence[Tracer]
         if choice.gpus:
+            from raytrace_vf.tracing.cuda.compact_tree import compact_tree
+            from raytrace_vf.tracing.cuda.tracer import CudaTracer
+
             tree = compact_tree(scene)
             tracers = on_gpus = [CudaTracer(scene, tree, index) for index in choice.gpus]
             self.unit_rays = min(tracer.unit_rays for tracer in on_gpus)

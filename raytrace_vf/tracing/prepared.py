@@ -51,7 +51,8 @@ class PreparedScene:
 
 def prepare(scene: Scene, patches: Patches, blocks: np.ndarray | None = None) -> PreparedScene:
     # The median puts the finest floats where the detail is, such as a small part on a wide ground.
-    centre = np.median(scene.triangles[:: 1 + len(scene.triangles) // 50_000].mean(axis=1), axis=0)
+    places = np.sort(scene.triangles[:: 1 + len(scene.triangles) // 50_000].mean(axis=1), axis=0)
+    centre = (places[(len(places) - 1) // 2] + places[len(places) // 2]) / 2
     triangles = scene.triangles - centre
     reaches = np.zeros(len(scene.surfaces))
     np.maximum.at(reaches, scene.triangle_surfaces, np.abs(triangles).reshape(-1, 9).max(axis=1))

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse import csr_array
 from scipy.spatial.transform import Rotation
 
 import raytrace_vf as vf
+from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.estimation.balancing import balance
+from raytrace_vf.estimation.bias import HitWeights
+from raytrace_vf.sparse.rows import Rows
 from tests.support import references
 from tests.support.scenes import (
     CUBE_FACES,
@@ -89,11 +91,13 @@ def test_shuffled_parts_give_the_same_answer_by_name():
 
 def test_counts_that_no_closed_matrix_fits_are_given_slack():
     """Two plates of unequal area cannot see only each other."""
-    counts = csr_array(np.array([[0, 64, 0, 0, 0, 0], [64, 0, 0, 0, 0, 0]]))
-    solved = balance(counts, np.array([64, 64]), np.array([1.0, 1.01]))
-    assert solved.needed_slack
-    assert solved.lost().sum(axis=1) == pytest.approx([0, 0.01 / 1.01], abs=1e-4)
-    assert np.abs(solved.factors().sum(axis=1) + solved.lost().sum(axis=1) - 1).max() < 1e-12
+    pair_hits, rays = Rows.from_dense(np.array([[0, 128], [128, 0]], np.uint32)), np.array([64, 64])
+    solved = balance(
+        pair_hits, np.zeros((2, 2)), rays, np.array([1.0, 1.01]), HitWeights.equal(2), Threads(1)
+    )
+    assert solved.slack > 0
+    assert solved.lost.sum(axis=1) == pytest.approx([0, 0.01 / 1.01], abs=1e-4)
+    assert np.abs(solved.factors.dense().sum(axis=1) + solved.lost.sum(axis=1) - 1).max() < 1e-12
 
 
 def test_a_correction_beyond_noise_is_warned_of():

@@ -62,7 +62,7 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"indices": np.full(30, 99)}, "damaged"),
         ({"data": np.full(30, np.nan)}, "damaged"),
         ({"areas": np.ones(2)}, "its areas do not fit"),
@@ -90,11 +90,11 @@ def test_a_corrupted_file_is_refused_or_unharmed(saved, write, place, byte, cut)
 
 
 def test_a_failed_save_keeps_the_earlier_file(saved, write, monkeypatch):
-    def full_disk(file, **_):
+    def full_disk(file, *_):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(np, "savez_compressed", full_disk)
+    monkeypatch.setattr("raytrace_vf.results.saving.write_archive", full_disk)
     earlier = write("r.npz", "earlier")
     with pytest.raises(vf.InputError, match="No space left"):
         vf.load_result(saved).save(earlier)

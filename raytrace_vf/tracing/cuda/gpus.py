@@ -3,22 +3,11 @@
 import ctypes
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from raytrace_vf.errors import BackendError
-from raytrace_vf.geometry import shapes
-from raytrace_vf.geometry.placement import rotation_matrix
-from raytrace_vf.geometry.scene import Surface, single_surface
-from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.cuda.compact_tree import compact_tree
-from raytrace_vf.tracing.cuda.tracer import CudaTracer
-from raytrace_vf.tracing.prepared import prepare
-from raytrace_vf.tracing.work import WorkUnit
 
 _NO_DRIVER = "no NVIDIA driver was found"
-_LEAST_AGREEMENT = 0.9999
 
 
 class NoGpuError(BackendError):
@@ -83,23 +72,11 @@ def _driver_version() -> int:
 
 
 def _self_check(index: int) -> str | None:
-    """Count the same rays on the GPU and the CPU, through both kinds of tally."""
-    room = [side.flipped() for side in shapes.box_sides((3, 4, 5), (4, 4, 4))]
-    mesh = shapes.join_meshes([*room, *shapes.box_sides((1, 1, 2)), shapes.rectangle((2, 3))])
-    tilt = rotation_matrix((20, 35, 50), None)
-    scene = single_surface(mesh._replace(triangles=mesh.triangles @ tilt), Surface("room"))
-    patches = scene.patches("face")
-    prepared = prepare(scene, patches)
-    many = WorkUnit(0, np.arange(len(patches), dtype=np.int32), 8, 64, 64, pooled=True)
+    from raytrace_vf.tracing.cuda.self_check import LEAST_AGREEMENT, disagreement
+
     try:
-        gpu, cpu = CudaTracer(prepared, compact_tree(prepared), index), CpuTracer(prepared)
-        for unit in (many, replace(many, pooled=False)):
-            moved = abs(gpu.count(unit).astype(int) - cpu.count(unit).astype(int)).sum() / 2
-            if moved > (1 - _LEAST_AGREEMENT) * unit.rays:
-                return (
-                    f"the self-check failed: {moved / unit.rays:.2%} of its hits differ from the "
-                    "CPU's"
-                )
+        if (share := disagreement(index)) > 1 - LEAST_AGREEMENT:
+            return f"the self-check failed: {share:.2%} of its hits differ from the CPU's"
     except BackendError as error:
         return f"the self-check failed: {error}; update the driver, or {_install_advice()}"
     return None

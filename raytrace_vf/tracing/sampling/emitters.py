@@ -109,7 +109,7 @@ def _trapezoids(
     sides = [triangles[source, (k + 1) % 3] - triangles[source, (k + 2) % 3] for k in range(3)]
     apex = (np.column_stack([dot(side, side) for side in sides]) * _TIE_BREAK).argmin(axis=1)
     quads = triangles[source[:, None], (apex[:, None] + [0, 0, 1, 2]) % 3]
-    merged = np.isin(source, pairs)
+    merged = np.bincount(pairs, minlength=len(emits))[source] > 0
     quads[merged] = whole
     return source, merged, quads
 
