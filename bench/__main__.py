@@ -6,12 +6,13 @@ from importlib.metadata import version
 
 import click
 
-from bench import coverage, gpu_kernel, rivals, scale, startup, throughput
+from bench import coverage, gpu_kernel, job, rivals, scale, startup, throughput
 from raytrace_vf import ViewFactorWarning
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.tracing.backends import choose_devices
 
 PARTS = {
+    "job": job.main,
     "throughput": throughput.main,
     "rivals": rivals.main,
     "startup": startup.main,

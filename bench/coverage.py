@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the exact factor, over 200 seeds."""
+"""Whether the stated errors are the true ones."""
 
 import itertools
 
@@ -6,11 +6,13 @@ import numpy as np
 
 import raytrace_vf as vf
 from bench.measuring import print_table
-from raytrace_vf import analytic
+from raytrace_vf.estimation.finishing import raw_surfaces
 from tests.support import references
-from tests.support.scenes import CUBE_FACES, CUBE_VERTICES, box
+from tests.support.scenes import CUBE_FACES, box, exact_box, rough_box
 
 _SEEDS = 200
+_SCATTER_SEEDS = 100
+_WATCHED_FACES = 40
 
 
 def _coverage(scene, exact, **options):
@@ -24,11 +26,10 @@ def _coverage(scene, exact, **options):
     return np.mean(inside)
 
 
-def main():
-    sides = (CUBE_VERTICES * [1, 2, 3])[list(CUBE_FACES.values())]
+def _intervals():
     cases = {
         "payload": (vf.load_scene("payload"), references.PAYLOAD),
-        "1 x 2 x 3 box": (box((1, 2, 3)), analytic.polygon_to_polygon(sides[:, None], sides[None])),
+        "1 x 2 x 3 box": (box((1, 2, 3)), exact_box()),
     }
     stops = {"--rays 16384": {"rays": 16384}, "--tol 3e-4": {"tol": 3e-4}}
     shares = {
@@ -39,5 +40,75 @@ def main():
         ["Scene", "Stopping", "Raw", "Balanced"],
         ([case, f"`{stop}`", *(f"{x:.1%}" for x in pair)] for (case, stop), pair in shares.items()),
     )
-    if not all(0.92 <= share <= 0.98 for pair in shares.values() for share in pair):
-        raise SystemExit("Coverage is outside 92 to 98%.")
+    return all(0.92 <= share <= 0.98 for pair in shares.values() for share in pair)
+
+
+def _face_errors(result, rows):
+    """Some rows of factors and of their errors, as `Matrix.error` gives them."""
+    errors = result.stderr[rows].toarray()
+    return result.factors[rows].toarray(), np.where(
+        errors, errors, result.unseen_bound[rows, None] / 2
+    )
+
+
+def _ratios(faces, names, stop):
+    """Stated over true errors: of surface factors, raw and balanced; the least of face factors'.
+
+    Surface factors are judged by their distance from the exact value, so a bias counts too. Face
+    factors are judged by their scatter, in classes by the hits that they expect.
+    """
+    scene, exact = rough_box(faces, names=names), exact_box(names=names)
+    rows = np.linspace(0, len(scene.face_surfaces) - 1, _WATCHED_FACES).astype(int)
+    surfaces, moments = np.zeros((2, 2, *exact.shape)), 0
+    for seed in range(_SCATTER_SEEDS):
+        result = vf.view_factors(scene, patches="face", seed=seed, backend="cpu", **stop)
+        for sums, matrix in zip(surfaces, (raw_surfaces(result), result.by_surface()), strict=True):
+            sums += np.square([matrix.dense_stderr(), matrix.factors - exact])
+        factors, errors = _face_errors(result, rows)
+        moments += np.array([factors, factors**2, errors**2]) / _SCATTER_SEEDS
+    raw, balanced = (
+        np.mean(true[exact > 0] / stated[exact > 0]) ** -0.5 for stated, true in surfaces
+    )
+    mean, square, stated = moments
+    scores = (square - mean**2) / stated * _SCATTER_SEEDS / (_SCATTER_SEEDS - 1)
+    classes = np.digitize(mean * result.rays[rows, None], [1e-9, 1, 10, 100])
+    of_faces = min(
+        scores[classes == k].mean() ** -0.5 for k in range(1, 5) if (classes == k).sum() > 20
+    )
+    return len(result.names), raw, balanced, of_faces
+
+
+def _scatter():
+    boxes = {"closed": list(CUBE_FACES), "open": ["floor", "ceiling", "south", "west"]}
+    jobs = [(100, "rays", 4096), (2000, "rays", 1024), (2000, "tol", 3e-4), (20_000, "rays", 256)]
+    found = []
+
+    def rows():
+        for (faces, option, value), (kind, names) in itertools.product(jobs, boxes.items()):
+            patches, *ratios = _ratios(faces, names, {option: value})
+            found.append(ratios)
+            yield [kind, f"{patches:,}", f"`--{option} {value:g}`", *(f"{x:.2f}" for x in ratios)]
+
+    print(
+        f"Stated over true errors, in a box of irregular triangles, over {_SCATTER_SEEDS} seeds.\n"
+    )
+    headings = [
+        "Box",
+        "Patches",
+        "Stopping",
+        "Surfaces, raw",
+        "Surfaces, balanced",
+        "Faces, at least",
+    ]
+    print_table(headings, rows())
+    raw, balanced, faces = np.transpose(found)
+    # A class of 20 faces knows its ratio to 1.6%.
+    return min(*raw, *balanced) >= 0.8 and max(*raw, *balanced) <= 1.25 and faces.min() >= 0.96
+
+
+def main():
+    if not all([_intervals(), _scatter()]):
+        raise SystemExit(
+            "Coverage is outside 92 to 98%, a surface's ratio outside 0.8 to 1.25, or a face's "
+            "error understated."
+        )

@@ -14,10 +14,10 @@ from bench.measuring import isolated, print_table, require
 def _face_matrix(faces, rays):
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        scene = scenes.hall(faces) if faces else scenes.town()
+        scene = vf.load_scene(scenes.hall_file(Path(folder), faces)) if faces else scenes.town()
         result = vf.view_factors(scene, rays=rays, patches="face", backend="cpu")
         result.save(Path(folder, "result.npz"))
-        seconds = time.perf_counter() - started
+        seconds, size = time.perf_counter() - started, Path(folder, "result.npz").stat().st_size
     # Reciprocity is checked through a random vector, which takes no second matrix.
     probe = np.random.default_rng(0).random(len(result.names))
     require(
@@ -39,6 +39,7 @@ def _face_matrix(faces, rays):
         f"{result.factors.nnz / 1e6:.1f}",
         *parts,
         f"{seconds:.1f}",
+        f"{size / 1e6:,.0f}",
     ]
 
 
@@ -58,15 +59,18 @@ def _ready_to_trace(path):
 
 
 def main():
-    vf.view_factors(vf.load_scene("shapiro"), rays=32, backend="cpu")  # compiles, if it must
-    jobs = [(0, 1024)] * bool(scenes.DATA) + [(25_000, 256), (250_000, 256)]
+    vf.view_factors(
+        vf.load_scene("payload"), rays=2048, patches="face", backend="cpu"
+    )  # compiles, if it must
+    jobs = [(0, 1024)] * bool(scenes.DATA) + [(25_000, 2048)]
     print_table(
         [
             "Face matrix, balanced and saved",
             "Million factors",
             "Trace, s",
-            "Balance, s",
+            "Finish, s",
             "In all, s",
+            "File, MB",
             "Peak GiB",
         ],
         ([*row, f"{memory:.2f}"] for row, memory in (isolated(_face_matrix, *job) for job in jobs)),

@@ -1,42 +1,84 @@
 """The benchmark's scenes. The public ones need RAYTRACE_VF_DATA."""
 
+import gzip
+import json
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import raytrace_vf as vf
-from raytrace_vf.readers.scene_file import scene_from_tables
+from tests.support.openfoam_case import Case
 
 DATA = Path(os.environ["RAYTRACE_VF_DATA"]) if os.environ.get("RAYTRACE_VF_DATA") else None
+_TUTORIALS = os.environ.get(
+    "FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"
+)  # Debian's
+_HEATER = Path(_TUTORIALS, "heatTransfer", "chtMultiRegionSimpleFoam", "multiRegionHeaterRadiation")
 
 
-def clutter(spheres=160, subdivisions=3):
-    """Balls of 1,280 triangles each, scattered in a closed box without touching."""
+def _balls(spheres):
+    """One ball of 1,280 triangles, and the centres of its copies."""
     import trimesh
 
     random, side = np.random.default_rng(0), int(np.ceil(spheres ** (1 / 3)))
     cells = random.permutation(list(np.ndindex(side, side, side)))[:spheres]
     centres = (cells + random.uniform(0.3, 0.7, cells.shape)) / side - 0.5
-    ball, box = trimesh.creation.icosphere(subdivisions, 0.28 / side), trimesh.creation.box()
+    return trimesh.creation.icosphere(3, 0.28 / side), centres
+
+
+def clutter(spheres=160):
+    """Balls scattered in a closed box without touching."""
+    import trimesh
+
+    (ball, centres), box = _balls(spheres), trimesh.creation.box()
     meshes = {f"ball_{k}": (ball.vertices + centre, ball.faces) for k, centre in enumerate(centres)}
     return vf.Scene.from_meshes({"box": (box.vertices, box.faces[:, ::-1]), **meshes}, closed=True)
 
 
-def hall(faces):
+def _scene_file(path, *surfaces):
+    lines = ["version = 1", "closed = true"]
+    for surface in surfaces:
+        lines += [
+            "[[surface]]",
+            *(f"{key} = {json.dumps(value)}" for key, value in surface.items()),
+        ]
+    path.write_text("\n".join(lines), "utf-8")
+    return path
+
+
+def clutter_file(folder):
+    ball, centres = _balls(160)
+    ball.export(folder / "ball.stl")
+    box = {"name": "box", "shape": "box", "size": [1, 1, 1], "flip": True}
+    balls = {"name": "ball", "file": "ball.stl", "positions": centres.tolist()}
+    return _scene_file(folder / "clutter.toml", box, balls)
+
+
+def hall_file(folder, faces):
     """A closed hall with a block in it, in about this many quads. No ray escapes the matrix."""
     count = round(np.sqrt(faces / 7.5))
-    walls = {
-        "name": "hall",
-        "shape": "box",
-        "size": [4, 3, 2],
-        "divisions": [count] * 3,
-        "flip": True,
-        "split": True,
-    }
+    walls = {"name": "hall", "shape": "box", "size": [4, 3, 2], "divisions": [count] * 3}
     block = {"name": "block", "shape": "box", "size": [1, 1, 1], "divisions": [count // 2] * 3}
-    return scene_from_tables({"version": 1, "closed": True, "surface": [walls, block]}, "hall")
+    return _scene_file(folder / f"hall-{faces}.toml", walls | {"flip": True, "split": True}, block)
+
+
+def heater_region(folder):
+    """The region topAir of OpenFOAM's multiRegionHeaterRadiation, meshed as its tutorial does."""
+    if not (_HEATER.is_dir() and shutil.which("splitMeshRegions")):
+        return None
+    case = Case(folder, write=None)
+    shutil.copytree(_HEATER, case.folder)
+    for packed in case.folder.rglob("*.gz"):
+        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+    case.run("blockMesh")
+    case.run("topoSet")
+    shutil.copytree(case.folder / "0.orig", case.folder / "0")
+    case.run("splitMeshRegions", "-cellZones", "-overwrite")
+    case.run("changeDictionary", "-region", "topAir")
+    return case.folder / "constant" / "topAir"
 
 
 def town():

@@ -4,14 +4,13 @@ import numpy as np
 from embreex import mesh_construction, rtcore_scene
 
 import raytrace_vf as vf
-from bench.measuring import alternating, isolated, median_ratio, print_table, require, timed
+from bench.measuring import alternating, median_ratio, print_table, require
 from bench.scenes import DATA, SCENES
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.tracing.backends import LocalPool, choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
-from tests.support import references
 
 
 def _units(patches, count):
@@ -94,27 +93,6 @@ def _gpu_speed(scene, patch_count, cpu_speed):
     return f"{speed:.0f} ({speed / cpu_speed:.0f} x all cores)"
 
 
-def _whole_run(name):
-    vf.view_factors(vf.load_scene("shapiro"), rays=32, backend="cpu")  # loads the kernels
-    seconds, result = timed(vf.view_factors, SCENES[name](), tol=1e-4, backend="cpu")
-    error = None
-    if name == "payload":
-        error = np.abs(result.factors - references.PAYLOAD).max()
-    elif name == "nozzle":
-        error = np.abs(
-            np.cumsum(result.factors.toarray()[0, 1:-1]) - list(references.NOZZLE.values())
-        ).max()
-    require((error or 0) < 5e-4, f"{name} is off by {error}")
-    true_error = "no reference" if error is None else f"{error:.1e}"
-    return [
-        name,
-        f"{seconds:.2f}",
-        f"{result.rays.sum() / 1e6:,.2f}",
-        true_error,
-        f"{result.seconds['build']:.2f}",
-    ]
-
-
 def main():
     if DATA is None:
         print(
@@ -134,10 +112,4 @@ def main():
             "GPU",
         ],
         map(_speeds, SCENES),
-    )
-    print("To a standard error of 1e-4 on all cores, in a warm process.\n")
-    runs = (isolated(_whole_run, name) for name in SCENES)
-    print_table(
-        ["Scene", "Seconds", "Million rays", "Largest true error", "Of which build, s", "Peak GiB"],
-        ([*row, f"{memory:.2f}"] for row, memory in runs),
     )

@@ -86,6 +86,7 @@ def energyplus_program(missing):
 def cli(tmp_path, monkeypatch):
     """Runs the command in an empty folder and checks its exit code."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def run(*arguments, code=0):
         done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)

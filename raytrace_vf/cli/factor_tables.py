@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raytrace_vf.cli.printing import caption, print_json, print_table, say
+from raytrace_vf.cli.printing import caption, matrix_width, print_json, print_table, say
 from raytrace_vf.estimation.row_table import Row, asked_rows
 from raytrace_vf.results.result import Result
 
@@ -42,7 +42,7 @@ def print_result(result: Result) -> None:
     names, rows = result.scene.names, asked_rows(result)
     worst = max(1e-8, *(row.largest_error for row in rows))
     digits = int(np.clip(np.ceil(-np.log10(worst)) + 1, 3, 8))
-    caption(
+    _caption(
         f"View factors of {result.scene.name}, from row to column. 0.1234(5) means a standard "
         "error of 0.0005."
     )
@@ -51,20 +51,24 @@ def print_result(result: Result) -> None:
     (_print_matrix if len(names) <= _MOST_MATRIX_COLUMNS else _print_largest)(names, shown, digits)
     if len(rows) > len(shown) or len(names) > _MOST_MATRIX_COLUMNS:
         more = f"{len(rows) - len(shown):,} more rows are not shown. " * (len(rows) > len(shown))
-        caption(f"{more}For every factor, use --json, or -o and then `raytrace-vf export`.")
+        _caption(f"{more}For every factor, use --json, or -o and then `raytrace-vf export`.")
     say()
     kind = "Raw hit counts over rays."
     if result.largest_correction is not None:
         kind = (
             f"Balanced; the largest correction is {result.largest_correction:.1f} standard errors."
         )
-    caption(f"{kind} A 0 is below {max(row.unseen_bound for row in rows):.1g} (95%).")
+    _caption(f"{kind} A 0 is below {max(row.unseen_bound for row in rows):.1g} (95%).")
     sources = int(np.count_nonzero(result.rays))
     faces = f" from {sources:,} face{'s' * (sources > 1)}" if names != result.names else ""
-    caption(
+    _caption(
         f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on "
         f"{result._run.device}; largest standard error {worst:.1e}."
     )
+
+
+def _caption(text: str) -> None:
+    caption(text, matrix_width())
 
 
 def _cells(values: np.ndarray, errors: np.ndarray, digits: int) -> list[str]:
@@ -89,6 +93,7 @@ def _print_matrix(names: Sequence[str], rows: Sequence[Row], digits: int) -> Non
             ]
             for place, row in enumerate(rows)
         ),
+        width=matrix_width(),
     )
 
 
@@ -101,4 +106,4 @@ def _print_largest(names: Sequence[str], rows: Sequence[Row], digits: int) -> No
         return [row.name, f"{row.area:.4g}", *_cells(row.lost, row.lost_errors, digits), receivers]
 
     headings = ["from", "area, m²", "escaped", "blocked", "largest factors"]
-    print_table(headings, map(line, rows), text_columns=(0, 4))
+    print_table(headings, map(line, rows), text_columns=(0, 4), width=matrix_width())

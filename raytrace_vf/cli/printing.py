@@ -28,13 +28,19 @@ def say(text: str = "") -> None:
     click.echo(_printable(text))
 
 
-def caption(text: str) -> None:
+def caption(text: str, width: int | None = None) -> None:
     """A table's sentences, which keep to its width."""
-    for line in textwrap.wrap(_printable(text), _width(), break_on_hyphens=False):
+    for line in textwrap.wrap(_printable(text), width or _width(), break_on_hyphens=False):
         say(line)
 
 
 def _width() -> int:
+    """In a file or a pipe, each row stays one line."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+
+
+def matrix_width() -> int:
+    """A matrix has a limit even in a file, as its rows would be too long to read."""
     if sys.stdout.isatty() or os.environ.get("COLUMNS"):
         return shutil.get_terminal_size().columns
     return _WIDTH_OF_A_FILE
@@ -50,7 +56,10 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def print_table(
-    headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)
+    headings: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    text_columns: Sequence[int] = (0,),
+    width: int | None = None,
 ) -> None:
     """Fit the terminal without cutting a number, as a cut number is a wrong number.
 
@@ -61,16 +70,17 @@ def print_table(
     from rich.table import Table
     from rich.text import Text
 
+    room = width or _width()
     lines = [[Text(_printable(cell)) for cell in line] for line in (headings, *rows)]
     widths = [max(cell.cell_len for cell in column) for column in zip(*lines, strict=True)]
     for column in set(range(len(widths))) - set(text_columns):
         numbers = max((line[column].cell_len for line in lines[1:]), default=0)
-        widths[column] = min(widths[column], max(numbers, _width() // 3))  # a long heading wraps
-    for number, block in enumerate(_blocks(widths, text_columns, _width())):
+        widths[column] = min(widths[column], max(numbers, room // 3))  # a long heading wraps
+    for number, block in enumerate(_blocks(widths, text_columns, room)):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for column, width in block.items():
+        for column, most in block.items():
             side: Any = "left" if column in text_columns else "right"
-            table.add_column(lines[0][column], justify=side, max_width=width, overflow="fold")
+            table.add_column(lines[0][column], justify=side, max_width=most, overflow="fold")
         for line in lines[1:]:
             table.add_row(*(line[column] for column in block))
         if number:

@@ -27,7 +27,7 @@ _compile_seconds: list[float] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. Its arithmetic is exactly as written, as watertightness needs."""
+    """A function that Python calls. Fast maths would break watertightness, and is off."""
     return _Kernel(Inlined(function))
 
 

@@ -21,7 +21,7 @@ _MOST_STEPS = 60
 def close(
     factors: Rows, lost: np.ndarray, excess: np.ndarray, areas: np.ndarray, threads: Threads
 ) -> np.ndarray | None:
-    """Take each row's ``excess`` area from ``factors``, and return the shares to take from ``lost``.
+    """Take each row's ``excess`` area from ``factors``; return the shares to take from ``lost``.
 
     None if that fails, or would change a factor by half; the factors are then spoilt.
     """

@@ -48,7 +48,7 @@ def _by_errors(raw: Estimate, balanced: Estimate, names: Sequence[str], replicat
     few_hits = np.minimum(np.maximum(before, after), replicates * per_ray) * per_ray
     variances = np.maximum(scatter, few_hits) + (LEAST_ERROR_IN_RAYS * per_ray) ** 2
     scores = ratio(np.abs(after - before), np.sqrt(variances + _ARITHMETIC_ERROR**2))
-    at = row, column = np.unravel_index(scores.argmax(), scores.shape)
+    at = row, column = divmod(int(scores.argmax()), len(names))
     return float(scores[at]), float(after[at] - before[at]), names[row], names[column]
 
 

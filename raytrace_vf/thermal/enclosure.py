@@ -113,20 +113,21 @@ class Enclosure:
             float((matrix.areas * lost) @ (leaving - outside)),
         )
 
-    def require_possible(self, state: Radiosity) -> None:
+    def spare_fluxes(self, irradiations: np.ndarray, heat_flows: np.ndarray) -> np.ndarray:
+        """What each patch with a draw on it absorbs beyond that, in W/m²; infinite for others."""
+        areas = self.matrix.areas
+        drawn = ~self._held & (heat_flows < 0) & (areas > 0)
+        absorbed = np.nan_to_num(self._emissivities, nan=1) * irradiations
+        rounding = 1e-9 * np.abs(irradiations).max()
+        return np.where(drawn, absorbed + rounding + heat_flows / np.where(drawn, areas, 1), np.inf)
+
+    def overdrawn(self, patch: int, time: float | None = None) -> InputError:
         """A patch cannot give up more than it absorbs."""
-        fluxes = state.radiosities - state.irradiations
-        slack = 1e-9 * np.abs(state.radiosities).max()
-        impossible = (
-            ~self._held
-            & (fluxes < -slack)
-            & (np.nan_to_num(self._emissivities, nan=1) * state.irradiations + fluxes < -slack)
+        moment = "" if time is None else f"at {time:.4g} s, "
+        return InputError(
+            f"{moment}more heat is drawn from '{self.matrix.names[patch]}' than it absorbs even at "
+            "0 K, so there is no solution. Draw less."
         )
-        if impossible.any():
-            raise InputError(
-                f"more heat is drawn from '{state.names[impossible.argmax()]}' than it absorbs "
-                "even at 0 K, so there is no solution. Draw less."
-            )
 
 
 def radiosity(
@@ -170,5 +171,6 @@ def radiosity(
     state = enclosure.exchange(
         STEFAN_BOLTZMANN * kelvins**4, watts, STEFAN_BOLTZMANN * surroundings**4
     )
-    enclosure.require_possible(state)
+    if (spare := enclosure.spare_fluxes(state.irradiations, watts)).min() < 0:
+        raise enclosure.overdrawn(int(spare.argmin()))
     return state

@@ -65,12 +65,16 @@ def integrated(
     def freezes(_: float, state: np.ndarray) -> float:
         return state[:count].min(initial=1)
 
-    freezes.terminal = True  # type: ignore[attr-defined]
+    def overdraws(time: float, state: np.ndarray) -> float:
+        return network.spare_fluxes(temperatures_at(time, state)).min()
+
+    freezes.terminal = overdraws.terminal = True  # type: ignore[attr-defined]
     scale = capacities[massive].sum() or 1.0  # keeps energies the size of temperatures
     # A step must not stride over a row of the ambient table.
     rows = network.model.ambient.times if network.model.ambient else times[:0]
     cuts = np.unique(np.r_[0, rows[(rows > 0) & (rows < times[-1])], times[-1]])
     state, history = np.r_[start[massive], np.zeros(len(INFLOWS))], list[np.ndarray]()
+    network.require_possible(temperatures_at(0, state), 0)
     for first, last in itertools.pairwise(cuts):
         path = solve_ivp(
             rates,
@@ -78,11 +82,14 @@ def integrated(
             state,
             "Radau",
             dense_output=True,
-            events=freezes,
+            events=[freezes, overdraws] if network.has_draws else [freezes],
             rtol=_TOLERANCE,
             atol=1e-6,
         )
         state = path.y[:, -1]
+        if network.has_draws and len(path.t_events[1]):
+            spare = network.spare_fluxes(temperatures_at(path.t[-1], state))
+            raise network.enclosure.overdrawn(int(spare.argmin()), path.t[-1])
         if path.status:
             name = network.model.nodes[np.flatnonzero(massive)[state[:count].argmin()]].name
             cause = (
@@ -92,4 +99,6 @@ def integrated(
         history += [
             temperatures_at(time, path.sol(time)) for time in times[len(history) :] if time <= last
         ]
+    for time, temperatures in zip(times, history, strict=True):
+        network.require_possible(temperatures, time)
     return np.reshape(history, (len(times), -1)), state[count:] * scale

@@ -34,17 +34,33 @@ class Network:
         emissivities = model.scene.emissivities[surfaces]
         self.enclosure = Enclosure(result, emissivities, np.isnan(self._wall_flows))
         # Radiation is linear in the nodes' black powers, so one solution for each serves all times.
-        self._constant = self._summed(self.exchange(np.zeros(self.size)))
+        cold = self.exchange(np.zeros(self.size))
+        self._constant, self._cold_irradiations = self._summed(cold), cold.irradiations
+        self.has_draws = bool((self._wall_flows < 0).any())
+        self._irradiations = np.zeros((len(surfaces) * self.has_draws, self.size))
         self._response = np.zeros((self.size + 2, self.size))
         for node in np.unique(self._owners[self._owners >= 0]):
             alone = self.enclosure.exchange(
                 (self._owners == node) * 1.0, np.zeros(len(surfaces)), 0
             )
             self._response[:, node] = self._summed(alone)
+            if self.has_draws:
+                self._irradiations[:, node] = alone.irradiations
 
     def exchange(self, temperatures: np.ndarray) -> Radiosity:
         powers = self._wall_powers + np.r_[STEFAN_BOLTZMANN * temperatures**4, 0][self._owners]
         return self.enclosure.exchange(powers, self._wall_flows, self._outside)
+
+    def spare_fluxes(self, temperatures: np.ndarray) -> np.ndarray:
+        """What each patch absorbs beyond the heat that is drawn from it, in W/m²."""
+        if not self.has_draws:
+            return np.full(1, np.inf)
+        added = self._irradiations @ (STEFAN_BOLTZMANN * temperatures**4)
+        return self.enclosure.spare_fluxes(self._cold_irradiations + added, self._wall_flows)
+
+    def require_possible(self, temperatures: np.ndarray, time: float | None = None) -> None:
+        if (spare := self.spare_fluxes(temperatures)).min() < 0:
+            raise self.enclosure.overdrawn(int(spare.argmin()), time)
 
     def _summed(self, state: Radiosity) -> np.ndarray:
         """What the nodes gain, then what the walls and the surroundings supply."""

@@ -52,6 +52,7 @@ def _solved(network: Network, result: Result) -> Solution:
     else:
         network.require_anchored(~network.held)
         history = settled(network, 0, start, ~network.held)[None]
+        network.require_possible(history[0])
         inflows = network.flows(0, history[0])[1]
     stored = (history[-1] - history[0]) @ np.array([node.capacity for node in model.nodes])
     gains = np.array([network.flows(*moment)[0] for moment in zip(times, history, strict=True)])
@@ -60,7 +61,6 @@ def _solved(network: Network, result: Result) -> Solution:
     )
 
     final = network.exchange(history[-1])
-    network.enclosure.require_possible(final)
     surfaces = _by_surface(final, result)
     temperatures = {node.name: history[:, k] for k, node in enumerate(model.nodes)}
     if (model.owners < 0).any():

@@ -1,14 +1,20 @@
 import json
 import os
+import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import raytrace_vf as vf
+from raytrace_vf.cli import printing
 from raytrace_vf.cli.main import main
+from raytrace_vf.estimation import stopwatch
+from raytrace_vf.estimation.goals import Goals
 from raytrace_vf.readers.builtin import builtin_scenes
+from raytrace_vf.tracing.cuda import gpus
 from tests.support import references
 from tests.support.scenes import box_obj
 
@@ -106,6 +112,63 @@ def test_importing_loads_nothing_heavy():
         "set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_a_warm_run_imports_no_compiler_and_no_scipy(cli):
+    cli("run", "payload", "--backend", "cpu", "-o", "r.npz")
+    command = ["-X", "importtime", "-m", "raytrace_vf", "run", "payload", "--backend", "cpu"]
+    done = subprocess.run([sys.executable, *command, "-o", "r.npz"], capture_output=True, text=True)
+    imported = {line.rpartition(" ")[2] for line in done.stderr.splitlines()}
+    assert (done.returncode, "numpy" in imported) == (0, True)
+    assert not imported & {"numba", "scipy", "trimesh"}
+
+
+def test_reviews_count_as_finishing_and_not_as_tracing(monkeypatch):
+    clock, review = [0.0], Goals.review
+
+    def slow_review(*arguments):
+        clock[0] += 100
+        return review(*arguments)
+
+    monkeypatch.setattr(stopwatch, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(Goals, "review", slow_review)
+    seconds = vf.view_factors(vf.load_scene("shapiro"), tol=1e-3, backend="cpu").seconds
+    assert (seconds["trace"], seconds["finish"]) == (0, pytest.approx(clock[0], abs=30))
+
+
+@pytest.mark.parametrize("width", [40, 80])
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("run", "payload", "--rays", 64),
+        ("run", "nozzle", "--rays", 64),
+        ("run", "long.obj", "--rays", 64, "--rows", "floor", "--rows", "w" * 90),
+        ("verify", "shapiro", "--tol", 1e-3),
+        ("solve", "onion", "--rays", 64),
+        ("examples",),
+    ],
+    ids=lambda command: "-".join(command[:2]),
+)
+def test_tables_fit_the_terminal_and_lose_no_number(cli, write, monkeypatch, command, width):
+    def numbers(text):
+        return set(re.findall(r"\d\.\d{3,}\S*?\b\)?", text))
+
+    write("long.obj", box_obj().replace("west", "w" * 90))
+    piped = cli(*command).stdout
+    terminal = SimpleNamespace(isatty=lambda: True, encoding="utf-8")
+    monkeypatch.setattr(printing, "sys", SimpleNamespace(stdout=terminal))
+    monkeypatch.setenv("COLUMNS", str(width))
+    shown = cli(*command).stdout
+    assert max(map(len, shown.splitlines())) <= width
+    assert numbers(shown) >= numbers(piped)
+
+
+def test_the_note_on_the_cpu_is_short_where_there_is_no_gpu(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setattr(gpus, "_driver_version", lambda: 0)
+    notes = cli("run", "shapiro", "--rays", 64).stderr.splitlines()
+    assert "Using the CPU: no NVIDIA driver was found." in notes
+    assert "pip install" in cli("run", "shapiro", "--backend", "cuda", code=2).stderr
 
 
 def test_only_a_first_run_compiles_and_a_terminal_shows_the_time_left(tmp_path):

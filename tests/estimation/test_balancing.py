@@ -6,8 +6,10 @@ from scipy.spatial.transform import Rotation
 
 import raytrace_vf as vf
 from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.estimation import balancing
 from raytrace_vf.estimation.balancing import balance
 from raytrace_vf.estimation.bias import HitWeights
+from raytrace_vf.estimation.closing import close
 from raytrace_vf.sparse.rows import Rows
 from tests.support import references
 from tests.support.scenes import (
@@ -19,6 +21,7 @@ from tests.support.scenes import (
     moved,
     plates,
     room,
+    rough_box,
 )
 
 seeds = st.integers(0, 2**32)
@@ -179,3 +182,36 @@ def test_a_room_of_few_faces_balances_with_replicate_errors():
     assert result.by_surface().stderr.max() <= 2e-4
     assert_factor(result, "room.z-", "room.z+", references.OPPOSED_SQUARES)
     assert result["room.z-:1", "room.z+:1"] == result.factors[64, 80] > 0
+
+
+@pytest.mark.parametrize("names", [list(CUBE_FACES), ["floor", "ceiling", "south"]])
+def test_long_rows_are_closed_from_a_sample_without_moving_a_factor(monkeypatch, names):
+    scene, closings = rough_box(900, (1, 2, 0.7), names), []
+    monkeypatch.setattr(balancing, "close", lambda *a: closings.append(close(*a)) or closings[-1])
+    sampled = trace(scene, patches="face", rays=2048)
+    assert closings[-1] is not None
+    assert_balanced(sampled)
+    monkeypatch.setattr(balancing, "close", lambda *_: None)
+    solved = trace(scene, patches="face", rays=2048)
+    assert_balanced(solved)
+    for a, b, share in ((sampled, solved, 0.3), (sampled.by_surface(), solved.by_surface(), 0.05)):
+        assert (abs(a.factors - b.factors).toarray() < share * b.dense_stderr()).all()
+
+
+def test_no_digit_depends_on_the_threads():
+    one, three = (trace(rough_box(1500), patches="face", tol=5e-4, threads=n) for n in (1, 3))
+    for a, b in ((one, three), (one.by_surface(), three.by_surface())):
+        assert (a.factors != b.factors).nnz == (a.stderr != b.stderr).nnz == 0
+
+
+def test_many_surfaces_balance_with_the_errors_of_their_replicates():
+    """Each of 1,176 faces is a surface. Two seeds differ by what their errors say."""
+    corners = room(14).triangles.reshape(-1, 6, 3)[:, [0, 1, 2, 5]]
+    scene = vf.Scene.from_meshes({f"q{k}": (quad, [range(4)]) for k, quad in enumerate(corners)})
+    a, b = (trace(scene, rays=2048, seed=seed) for seed in (0, 1))
+    assert_balanced(a)
+    assert not a.warnings
+    busy = (a.factors + b.factors).toarray() > 0.03
+    differences = (a.factors - b.factors).toarray()[busy]
+    stated = np.hypot(a.dense_stderr(), b.dense_stderr())[busy]
+    assert 0.8 < np.sqrt((stated**2).sum() / (differences**2).sum()) < 1.25

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import raytrace_vf as vf
 from raytrace_vf import analytic
-from tests.support.scenes import CUBE_FACES, CUBE_VERTICES, box, described, room
+from raytrace_vf.estimation.finishing import raw_surfaces
+from raytrace_vf.estimation.student import t_from_normal
+from tests.support.scenes import box, described, exact_box, room, rough_box
 
 SIZE = (1, 2, 3)
 
@@ -11,15 +14,47 @@ SIZE = (1, 2, 3)
 @pytest.mark.parametrize("raw", [True, False])
 @pytest.mark.parametrize("stop", [{"rays": 4096}, {"tol": 8e-4}])
 def test_intervals_cover_the_exact_factor_as_often_as_they_claim(raw, stop):
-    sides = (CUBE_VERTICES * SIZE)[list(CUBE_FACES.values())]
-    exact = analytic.polygon_to_polygon(sides[:, None], sides[None])
-    covered = []
+    exact, covered = exact_box(SIZE), []
     for seed in range(40):
         result = vf.view_factors(box(SIZE), seed=seed, raw=raw, backend="cpu", **stop)
         covered += list(
             (np.abs(result.factors - exact) <= 1.96 * result.stderr.toarray())[exact > 0]
         )
     assert 0.92 <= np.mean(covered) <= 0.98
+
+
+@pytest.mark.parametrize(("faces", "rays"), [(100, 512), (600, 256), (2000, 64)])
+def test_the_errors_of_surface_factors_are_their_true_scatter(faces, rays):
+    """16 seeds of 15 pairs know the ratio to 5%."""
+    scene, exact, scores = rough_box(faces), exact_box(), []
+    for seed in range(16):
+        result = vf.view_factors(scene, patches="face", rays=rays, seed=seed, backend="cpu")
+        matrices = raw_surfaces(result), result.by_surface()
+        scores.append([((m.factors - exact) / m.dense_stderr())[exact > 0] for m in matrices])
+    ratios = 1 / np.sqrt(np.square(scores).mean(axis=(0, 2)))
+    assert ((ratios > 0.8) & (ratios < 1.25)).all()
+
+
+def test_balancing_many_faces_of_few_rays_leaves_their_sums_unbiased():
+    """The shift is taken from the raw factors, which are unbiased and share most of the noise."""
+    scene, shifts = rough_box(12_000, names=["floor", "ceiling", "south"]), []
+    for seed in range(12):
+        result = vf.view_factors(scene, patches="face", rays=16, seed=seed, backend="cpu")
+        whole = result.by_surface()
+        shifts.append(whole.areas @ (whole.escaped - raw_surfaces(result).escaped))
+    assert abs(np.mean(shifts)) < 3.5 * stats.sem(shifts)
+
+
+@pytest.mark.parametrize(("z", "freedom"), [(1.96, 7), (1.96, 31), (4, 31), (6.5, 31)])
+def test_students_t_is_scipys(z, freedom):
+    assert t_from_normal(z, freedom) == pytest.approx(stats.t.isf(stats.norm.sf(z), freedom), 1e-3)
+
+
+def test_a_large_surface_leaves_its_factor_to_a_small_ones_rays():
+    result = vf.view_factors(vf.load_scene("payload"), tol=1e-4, backend="cpu")
+    raw = vf.view_factors(vf.load_scene("payload"), tol=1e-4, raw=True, backend="cpu")
+    assert result.largest_error <= 1e-4
+    assert result.rays[0] < raw.rays[0] / 8
 
 
 def test_pooled_errors_are_those_of_the_scatter_between_seeds():
@@ -65,6 +100,10 @@ def test_rays_is_a_least_number():
         ({"tol": 1e-3, "rays": 5}, "Give one of them"),
         ({"rays": 0}, "rays is 0"),
         ({"rays": 10**30}, "at most"),
+        ({"time": 0}, "time is 0"),
+        ({"time": float("nan")}, "time is nan"),
+        ({"resume": True}, "Name it with checkpoint="),
+        ({"rows": ["floor:1"]}, "add --patches face"),
         ({"seed": -1}, "seed is -1"),
         ({"threads": 0}, "threads is 0"),
         ({"patches": "faces"}, "'surface' or 'face'"),

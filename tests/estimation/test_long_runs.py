@@ -1,15 +1,18 @@
 """Chosen rows, checkpoints and resuming."""
 
 import itertools
+import json
 import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import raytrace_vf as vf
+from raytrace_vf.estimation import rounds
 from raytrace_vf.estimation.progress import Reporter
 from tests.support.host_cupy import CUDARuntimeError
 from tests.support.scenes import box, room, same_counts
@@ -27,6 +30,93 @@ def test_chosen_rows_are_those_of_the_whole_matrix_and_the_rest_are_unknown():
     assert (part.factors[chosen] != whole.factors[chosen]).nnz == 0
     assert np.isnan([part[2, 3], part["room.x-", "room.x+"]]).all()
     assert part["room.y-", "room.y+"] == whole["room.y-", "room.y+"]
+
+
+def face_to_surfaces(scene, face):
+    """The exact factors from one quad of a convex room."""
+    corners = scene.triangles.reshape(-1, 6, 3)[:, [0, 1, 2, 5]]
+    return np.bincount(scene.face_surfaces, vf.analytic.polygon_to_polygon(corners[face], corners))
+
+
+ROOM = """version = 1
+[[surface]]
+name = "room"
+shape = "box"
+size = [1, 1, 1]
+divisions = [14, 14, 14]
+split = true
+flip = true
+"""
+
+
+@pytest.mark.parametrize("resumed", [False, True], ids=["afresh", "from blocks"])
+def test_the_tolerance_and_the_table_are_about_a_chosen_face(cli, write, resumed):
+    command = "run", write("room.toml", ROOM), "--patches", "face", "-o", "r.npz"
+    if resumed:
+        cli(*command, "--rays", 64, "--rows", "room.y-")
+    command += "--rows", "room.x-:7", "--tol", 3e-4, *["--resume"] * resumed
+    row = json.loads(cli(*command, "--json").stdout)["rows"]
+    assert row["names"] == ["room.x-:7"]
+    assert 1e-4 < np.max(row["stderr"]) <= 3e-4
+    assert (
+        np.abs(row["factors"] - face_to_surfaces(room(14), 6)) < 5 * np.array(row["stderr"])
+    ).all()
+    assert (to_faces := vf.load_result("r.npz").stderr[[6]].max()) <= 3e-4
+    table = cli(*command).stdout
+    cell = table.partition("room.x-:7")[2].split()[2]
+    assert float(cell.partition("(")[0]) == pytest.approx(row["factors"][0][1], abs=5e-5)
+    assert "below 0 " not in table
+    assert f"largest standard error {max(np.max(row['stderr']), to_faces):.1e}" in table
+
+
+def test_a_chosen_face_has_no_say_in_the_errors_of_its_surface():
+    whole = trace(room(2), patches="face", rows=["room.x-:2"], rays=64).by_surface()
+    assert not whole.traced.any()
+    assert whole.stderr.nnz == 0
+    assert np.isnan(whole.largest_error)
+
+
+def test_a_run_stopped_before_any_surface_is_whole_lists_its_faces(cli, write, monkeypatch):
+    def interrupt(_, done, __):
+        if done:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("raytrace_vf.tracing.backends._CPU_UNIT_RAYS", 2**10)
+    monkeypatch.setattr(Reporter, "advance", interrupt)
+    table = cli(
+        "run", write("room.toml", ROOM), "--patches", "face", "--rays", 256, code=130
+    ).stdout
+    assert "room.x-:1 " in table
+    assert "A 0 is below 0.01 " in table
+
+
+@pytest.mark.parametrize("options", [{"tol": 3e-4}, {"rays": 2**11, "patches": "face"}])
+@pytest.mark.parametrize("ticks", [0, 25])
+def test_a_time_limit_leaves_a_whole_matrix_that_resumes(tmp_path, monkeypatch, options, ticks):
+    scene, path, clock = room(8, (1, 2, 3)), tmp_path / "r.npz", itertools.count()
+    monkeypatch.setattr("raytrace_vf.tracing.backends._CPU_UNIT_RAYS", 2**13)
+    late = SimpleNamespace(perf_counter=lambda: np.inf if next(clock) >= ticks else 0)
+    monkeypatch.setattr(rounds, "time", late)
+    with pytest.warns(vf.ViewFactorWarning, match="time ran out"):
+        partial = trace(scene, time=60, checkpoint=path, **options)
+    whole = partial.by_surface()
+    assert (partial.finished, partial.balanced, partial.traced.all()) == (False, True, True)
+    exact = vf.analytic.parallel_rectangles(1, 2, 3)
+    assert abs(whole["room.z-", "room.z+"] - exact) < 5 * whole.error("room.z-", "room.z+")
+    assert same_counts(trace(scene, checkpoint=path, resume=True), trace(scene, **options))
+
+
+def test_ample_time_changes_nothing_and_too_little_is_no_failure(cli):
+    assert same_counts(trace(box(), tol=3e-4, time=1e6), trace(box(), tol=3e-4))
+    done = cli("run", "nozzle-cones", "--tol", 1e-7, "--time", 0.5, "--json")
+    assert not json.loads(done.stdout)["finished"]
+    assert "time ran out" in done.stderr
+
+
+def test_resume_false_starts_afresh(tmp_path):
+    assert trace(box(), rays=64, checkpoint=tmp_path / "r.npz", resume=False).finished
+    with pytest.raises(vf.InputError, match=r"other.npz: cannot read it"):
+        trace(box(), checkpoint=tmp_path / "other.npz", resume=True)
 
 
 @pytest.mark.parametrize(

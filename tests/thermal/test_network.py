@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -164,3 +166,39 @@ def test_a_result_of_other_geometry_and_a_scene_without_a_model_are_refused(cli)
     with pytest.raises(vf.InputError, match="other geometry"):
         thermal.solve(panel(node=[NODE]), vf.view_factors(box(), rays=32))
     assert "no thermal model" in cli("solve", "shapiro", code=2).stderr
+
+
+def heated_lid(heater, **model):
+    """Black plates 1 m square and 1 mm apart; 100 W are drawn from the lid."""
+    plate = {"shape": "rectangle", "size": [1, 1], "emissivity": 1.0}
+    model |= {
+        "node": [{"name": "heater", **heater}],
+        "wall": [{"surfaces": ["lid"], "heat_flow": -100}],
+    }
+    lid = {"name": "lid", "position": [0, 0, 1e-3], "flip": True, **plate}
+    return described({"name": "heater", **plate}, lid, thermal=model)
+
+
+@pytest.mark.parametrize("patches", ["surface", "face"])
+def test_a_draw_that_is_impossible_only_at_first_is_refused(patches):
+    scene = heated_lid({"initial": 150, "capacity": 100, "heat": 5000}, duration=100)
+    with pytest.raises(vf.InputError, match="at 0 s, more heat is drawn from 'lid'"):
+        thermal.solve(scene, rays=1024, patches=patches, backend="cpu")
+
+
+def test_a_draw_is_refused_at_the_moment_it_becomes_impossible():
+    """The heater loses the draw and little else, until it emits no more than that."""
+    scene = heated_lid({"initial": 250, "capacity": 1000}, duration=2000, intervals=1)
+    with pytest.raises(vf.InputError, match="more heat is drawn from 'lid'") as refusal:
+        thermal.solve(scene, rays=2**14, backend="cpu")
+    expected = 1000 * (250 - (100 / STEFAN_BOLTZMANN) ** 0.25) / 100
+    assert float(re.search(r"at (\S+) s", str(refusal.value))[1]) == pytest.approx(
+        expected, rel=0.02
+    )
+
+
+def test_a_possible_draw_is_solved():
+    solution = thermal.solve(
+        heated_lid({"initial": 250, "capacity": 1000}, duration=300), rays=2**14
+    )
+    assert solution.temperatures["heater"][-1] == pytest.approx(220, abs=0.3)

@@ -1,4 +1,7 @@
 import contextlib
+import dataclasses
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import raytrace_vf as vf
+from raytrace_vf.results import archive
 from tests.support import references
 from tests.support.scenes import assert_factor, box, room, same_counts
 
@@ -41,14 +45,69 @@ def test_a_result_comes_back_whole_and_scipy_reads_its_matrix(tmp_path, scene, o
         assert all(arrays[key].dtype != object for key in arrays)
 
 
-def test_files_of_format_version_1_still_open_and_resume():
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_each_format_version_still_open_and_resume(version):
     finished, checkpoint = (
-        vf.load_result(STORED / f"{name}-v1.npz") for name in ("result", "checkpoint")
+        vf.load_result(STORED / f"{name}-v{version}.npz") for name in ("result", "checkpoint")
     )
     assert_factor(finished, "bottom", "top", references.SHAPIRO)
     assert (finished.finished, checkpoint.finished) == (True, False)
     scene = vf.load_scene(STORED / "scene-v1.toml")
     assert same_counts(vf.view_factors(scene, resume=checkpoint, backend="cpu"), finished)
+
+
+@pytest.mark.parametrize(
+    ("name", "divisions"), [("faces-v1", 7), ("pooled-v1", 14), ("blocks-v2", 7)]
+)
+def test_face_level_files_resume_to_the_counts_of_a_new_run(tmp_path, name, divisions):
+    scene, earlier = room(divisions, (1, 1, 0.05)), vf.load_result(STORED / f"{name}.npz")
+    earlier.save(tmp_path / "r.npz")
+    resumed = vf.view_factors(scene, resume=tmp_path / "r.npz", rays=256, backend="cpu")
+    afresh = vf.view_factors(scene, patches="face", rays=256, raw=True, backend="cpu")
+    assert (resumed.factors != afresh.factors).nnz == 0
+    tightened = vf.view_factors(scene, resume=earlier, raw=False, tol=4e-4, backend="cpu")
+    assert tightened.balanced
+    assert tightened.by_surface().largest_error <= 4e-4
+    assert_factor(tightened, "room.z-", "room.z+", vf.analytic.parallel_rectangles(1, 1, 0.05))
+
+
+def test_every_array_of_version_1_is_still_there_and_in_the_manual(tmp_path):
+    result = vf.view_factors(room(7), patches="face", rays=256, backend="cpu")
+    result.save(tmp_path / "r.npz")
+    manual = (Path(__file__).parents[2] / "docs" / "result-format.md").read_text("utf-8")
+    with np.load(tmp_path / "r.npz") as new, np.load(STORED / "faces-v1.npz") as old:
+        assert set(old) <= set(new)
+        assert {key for key in new if "surface_" not in key} <= set(re.findall(r"`(\w+)`", manual))
+        errors, counts = (
+            scipy.sparse.csr_array(tuple(new[f"{name}_{x}"] for x in ("data", "indices", "indptr")))
+            for name in ("stderr", "counts")
+        )
+    assert (errors != result.stderr).nnz == 0
+    assert np.array_equal(counts.sum(axis=1), result.rays)
+
+
+def test_a_large_file_is_a_sound_zip_of_the_same_arrays(tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_SMALL_BYTES", 1 << 15)
+    monkeypatch.setattr(archive, "_CHUNK_BYTES", 1 << 13)
+    result = vf.view_factors(room(7), patches="face", rays=256, backend="cpu")
+    for _ in ("new", "replacing"):
+        result.save(path := tmp_path / "r.npz")
+        with zipfile.ZipFile(path) as file:
+            assert file.testzip() is None
+            assert file.getinfo("data.npy").compress_type == zipfile.ZIP_STORED
+        loaded = vf.load_result(path)
+        assert same_counts(loaded, result)
+        assert (loaded.factors != result.factors).nnz == (loaded.stderr != result.stderr).nnz == 0
+
+
+def test_a_result_without_counts_is_saved_exported_and_reported(cli):
+    traced = vf.view_factors(vf.load_scene("shapiro"), rays=64, backend="cpu")
+    dataclasses.replace(traced, _counts=None).save("r.npz")
+    loaded = vf.load_result("r.npz")
+    assert not loaded.rays.any()
+    assert loaded["bottom", "top"] == traced["bottom", "top"]
+    cli("export", "r.npz", "--to", "csv", "-o", "r.csv")
+    cli("report", "r.npz", "-o", "r.html")
 
 
 @pytest.fixture(scope="module")
