@@ -16,7 +16,7 @@ from raytrace_vf.files import require_writable
 from raytrace_vf.limits import require_dense_size
 
 # What starting Python, printing and leaving take of a time limit.
-_AROUND_SECONDS = 0.3
+_AROUND_SECONDS = 0.6
 
 
 @click.command("run")

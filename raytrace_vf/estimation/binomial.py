@@ -44,6 +44,8 @@ def raise_to_least(
 
 def with_unseen_pairs(errors: Rows, groups: Groups, balanced: bool) -> Rows:
     """The errors of a square matrix, with the least error for each pair that had no hit."""
+    if errors.size == groups.count**2:
+        return errors
     rays = groups.areas[:, None] * _helping(groups, balanced)
     np.fill_diagonal(rays, 0)
     traced = groups.known & (groups.per_ray > 0)
@@ -51,7 +53,7 @@ def with_unseen_pairs(errors: Rows, groups: Groups, balanced: bool) -> Rows:
     dense = (LEAST_ERROR_IN_RAYS / rays).astype(errors.values.dtype)
     if dense.dtype == np.float32:
         dense = (dense.view(np.uint32) + _DROPPED_BITS & ~np.uint32(_DROPPED_BITS)).view(np.float32)
-    dense[errors.row_numbers(), errors.columns] = errors.values
+    np.put(dense, errors.row_numbers() * groups.count + errors.columns, errors.values)
     return Rows.from_dense(dense)
 
 

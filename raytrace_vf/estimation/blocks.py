@@ -6,13 +6,16 @@ surface that lie close together and have like areas, and so like densities of ra
 """
 
 import heapq
+import math
 
 import numpy as np
 
+from raytrace_vf.estimation.tally import replicates_for
 from raytrace_vf.geometry.scene import Patches, Scene
 
-MOST_SINGLE_PATCHES = 256
-_BLOCKS = 128
+_MOST_SINGLE_PATCHES = 128
+# The counts of all blocks have about this many entries, which sets the cost of a review.
+_ENTRIES = 1 << 17
 # The spread of the areas' logarithms that matters as much as a surface's whole extent.
 _AREA_SPREAD = 0.2
 
@@ -20,8 +23,8 @@ _AREA_SPREAD = 0.2
 def find_blocks(scene: Scene, patches: Patches) -> np.ndarray | None:
     """Each patch's block, numbered by surface; None where each patch may as well be its own."""
     surfaces = len(scene.radiating)
-    wanted = max(_BLOCKS, 2 * surfaces)
-    if len(patches) <= max(MOST_SINGLE_PATCHES, 2 * wanted):
+    wanted = max(math.isqrt(_ENTRIES // replicates_for(len(patches))), 2 * surfaces)
+    if len(patches) <= max(_MOST_SINGLE_PATCHES, 4 * surfaces):
         return None
     features, shares = _features(scene, patches)
     order = np.argsort(patches.surfaces, kind="stable")

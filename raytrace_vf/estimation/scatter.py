@@ -111,7 +111,7 @@ class Scatter:
         excess = row_sums(ones, of_counts=True).reshape(count, -1, 1 << blocks.replicate_bits)
         excess = (excess - excess.mean(axis=2, keepdims=True)).reshape(count, _SLOTS)
         # The shifts are a small part of an error, and a large system gets only their first digits.
-        accuracy = float(np.clip(1e-8 * blocks.pairs.size, 1e-6, 0.03))
+        accuracy = float(np.clip(1e-6 * blocks.pairs.size, 1e-5, 0.03))
         return solve_positive(lambda x: -row_sums(x), -row_sums(ones)[:, :1], excess, accuracy)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +21,10 @@ MANY_REPLICATES, FEW_REPLICATES = 32, 8
 _LEAST_ENTRIES_TO_MERGE = 1 << 22
 _PIECE_OVERHEAD = 1024  # in entries
 _BY_PATCH, _BY_BLOCK = 0, 1
+
+
+def replicates_for(patches: int) -> int:
+    return MANY_REPLICATES if patches <= _MOST_FULLY_REPLICATED else FEW_REPLICATES
 
 
 class _Ledger(NamedTuple):
@@ -45,7 +51,7 @@ class Tally:
         def rows(count: int, layers: int) -> Rows:
             return Rows.empty(count * layers, len(Columns(count)), np.uint32)
 
-        replicates = MANY_REPLICATES if patches <= _MOST_FULLY_REPLICATED else FEW_REPLICATES
+        replicates = replicates_for(patches)
         rays = np.zeros(patches, np.int64)
         if blocks is None:
             return cls(Counts(rays, rows(patches, replicates)), threads)
@@ -100,7 +106,16 @@ class Tally:
             whole = Piece(rows, np.arange(rows.height))
             rows = merged([whole, *pieces], rows.height, _holding(most), self._threads)
             self._state = rays, (*ledgers[:kind], _Ledger(rows), *ledgers[kind + 1 :])
+            if rows.size > _LEAST_ENTRIES_TO_MERGE:
+                del pieces, ledgers, whole
+                _return_freed_memory()
         return rows
+
+
+def _return_freed_memory() -> None:
+    """glibc would keep the pieces' memory for small arrays, though only large ones follow."""
+    if sys.platform == "linux":
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
 
 
 def pooled(rows: Rows, rays: np.ndarray, threads: Threads) -> Rows:

@@ -41,10 +41,14 @@ class Rows(NamedTuple):
 
     @classmethod
     def from_dense(cls, matrix: np.ndarray) -> Rows:
-        stored = matrix != 0
-        columns = np.broadcast_to(np.arange(matrix.shape[1], dtype=np.int32), matrix.shape)
-        starts = np.r_[0, np.cumsum(stored.sum(axis=1))].astype(np.int64)
-        return cls(starts, columns[stored], matrix[stored], matrix.shape[1])
+        height, width = matrix.shape
+        if matrix.all():
+            columns = np.tile(np.arange(width, dtype=np.int32), height)
+            return cls(
+                np.arange(height + 1, dtype=np.int64) * width, columns, matrix.ravel(), width
+            )
+        cells = np.flatnonzero(matrix)
+        return cls.from_cells(cells, matrix.ravel()[cells], height, width)
 
     @classmethod
     def from_scipy(cls, matrix: csr_array) -> Rows:

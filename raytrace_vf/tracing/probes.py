@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -76,9 +77,9 @@ class _Spots:
         points = np.einsum("pc,pck->pk", weights, scene.triangles[among[chosen]])
         return cls(scene, prepared, among[chosen], points, areas[chosen] / density[chosen] / count)
 
-    @property
+    @cached_property
     def normals(self) -> np.ndarray:
-        return unit(area_vectors(self.scene.triangles[self.triangles]))
+        return _normals(self.scene, self.triangles)
 
     def neighbours(self, tracer: Tracer, side: int) -> _Neighbours:
         normals = self.normals
@@ -86,14 +87,19 @@ class _Spots:
             self.prepared.from_metres(self.points) + side * _STANDOFF * normals, -side * normals
         )
         others = np.where(hits == NO_HIT, self.triangles, hits >> 1)
-        corners = self.scene.triangles[others]
-        other_normals = unit(area_vectors(corners))
+        corners, other_normals = self.scene.triangles[others, 0], _normals(self.scene, others)
         alignment = dot(normals, other_normals)
         faces = self.scene.triangle_faces
         counts = (np.abs(alignment) > _PARALLEL) & (faces[others] != faces[self.triangles])
         counts &= self.prepared.labels[others] < SHADOW_FLAG
         facing = np.sign(alignment) * counts
-        return _Neighbours(others, facing, dot(corners[:, 0] - self.points, other_normals) * facing)
+        return _Neighbours(others, facing, dot(corners - self.points, other_normals) * facing)
+
+
+def _normals(scene: Scene, triangles: np.ndarray) -> np.ndarray:
+    if len(triangles) > len(scene.triangles):
+        return unit(area_vectors(scene.triangles))[triangles]
+    return unit(area_vectors(scene.triangles[triangles]))
 
 
 def _pair(scene: Scene, triangle: int, verb: str, other: int) -> str:
@@ -173,7 +179,7 @@ def leaking_edges(
         scene.triangles[triangles, corners],
         scene.triangles[triangles, (corners + 1) % 3],
     )
-    normals = unit(area_vectors(scene.triangles[triangles]))
+    normals = _normals(scene, triangles)
     outward = unit(np.cross(ends - starts, normals))
     rims = prepared.from_metres(0.47 * starts + 0.53 * ends) + 2 * LIFT * outward
     escapes = np.zeros(len(rims), np.int64)
