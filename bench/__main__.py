@@ -24,15 +24,21 @@ PARTS = {
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-def main(parts):
+@click.option("--json", "as_json", is_flag=True, help="With `gpu`: only the model's costs.")
+def main(parts, as_json):
     """Run all benchmarks, or those named."""
+    if as_json:
+        if parts != ("gpu",):
+            raise click.UsageError("--json goes with the part `gpu` alone.")
+        gpu_kernel.print_json()
+        return
     from llvmlite.binding import get_host_cpu_name
 
     warnings.simplefilter("ignore", ViewFactorWarning)
     devices = choose_devices("auto")
     print(
         f"{get_host_cpu_name()}, {available_cores()} cores; GPU: "
-        f"{devices.description if devices.gpus else 'none'}; Python {platform.python_version()}, "
+        f"{', '.join(gpu.name for gpu in devices.gpus) or 'none'}; Python {platform.python_version()}, "
         f"numba {version('numba')}"
     )
     for name in parts or PARTS:

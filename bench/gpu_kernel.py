@@ -1,90 +1,132 @@
-"""What can be measured of the CUDA kernel without a GPU. None of it is a speed."""
+"""What can be measured of the CUDA path without a GPU. The kernels' figures are a model."""
 
-import ctypes
-import sys
-from unittest import mock
+import json
+from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 
-from bench.measuring import print_table, require
+import raytrace_vf as vf
+from bench.measuring import print_table, require, timed
 from bench.scenes import SCENES
-from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.estimation.rounds import Run
+from raytrace_vf.results.settings import Settings
+from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
-from raytrace_vf.tracing.cuda.tracer import CudaTracer
+from raytrace_vf.tracing.cuda.kernels import KERNELS
+from raytrace_vf.tracing.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
-from tests.support.host_cupy import HostCupy
-from tests.support.nvrtc import ARCHITECTURES, compile_kernel
+from tests.support.nvrtc import ARCHITECTURES, compile_kernels
+from tests.support.scenes import room
+from tests.support.warp_model import counted_work, instructions_by_step
 
-_STEPS = 256
-_WARP = 32
-# The host build logs one launch, and a tracer's first holds this many rays.
-_LOGGED_RAYS = 1 << 16
-_BLOCK_BITS = 18
+_GPU_UNIT_RAYS = 1 << 24
 
 
-def _busy_shares(log):
-    """The share of a warp's lanes that work, in the node test and in the triangle loop."""
-    warps = log.reshape(-1, _WARP, _STEPS).astype(np.int16)
-    nodes, triangles = warps > 0, np.maximum(warps - 1, 0)
-    return [work.sum() / (_WARP * work.max(axis=1).sum()) for work in (nodes, triangles)]
-
-
-def _walk(name):
+def _work(name):
+    """Of each kernel, on windows of 1,024 rays from units of the size that a GPU gets."""
     scene = SCENES[name]()
     patches = scene.patches("surface")
-    prepared, random = prepare(scene, patches), np.random.default_rng(0)
-    # Whole warps, drawn from units of the size that a GPU gets.
-    cpu, warps = CpuTracer(prepared), []
-    chosen = random.permutation(len(patches))[:8]
-    for patch in chosen:
-        unit = WorkUnit(0, np.array([patch], np.int32), 8, 0, 1 << _BLOCK_BITS, False)
-        rays = np.column_stack(cpu.rays(unit)).reshape(-1, _WARP, 7)
-        warps.append(
-            rays[random.choice(len(rays), _LOGGED_RAYS // _WARP // len(chosen), replace=False)]
-        )
-    rays = np.concatenate(warps).reshape(-1, 7)
+    prepared = prepare(scene, patches)
+    chosen = np.resize(np.random.default_rng(0).permutation(len(patches)), 8).astype(np.int32)
+    units = [WorkUnit(k, chosen[k : k + 1], 32, 0, 1 << 15, False) for k in range(len(chosen))]
+    tree = compact_tree(prepared)
+    (plain, counts), (tuned, same) = (counted_work(prepared, tree, k, units, 1024) for k in KERNELS)
+    require(counts.any() and np.array_equal(counts, same), f"{name}: the kernels' counts differ")
+    return dict(zip(KERNELS, (plain, tuned), strict=True))
 
-    tree, cupy = compact_tree(prepared), HostCupy()
-    with mock.patch.dict(sys.modules, cupy=cupy):
-        tracer = CudaTracer(prepared, tree, 0)
-    log = np.zeros((len(rays), _STEPS), np.uint8)
-    cupy.library.log_steps(ctypes.c_void_p(log.ctypes.data), ctypes.c_longlong(_STEPS))
-    hits = tracer.cast(rays[:, :3], rays[:, 3:6])
-    cupy.library.log_steps(None, ctypes.c_longlong(0))
-    require((hits == rays[:, 6]).mean() >= 0.9999, f"{name}: the kernel's hits differ from numba's")
 
-    nodes, triangles = (log > 0).sum() / len(log), (log.sum() - (log > 0).sum()) / len(log)
-    shares = (
-        " / ".join(f"{share:.0%}" for share in _busy_shares(order))
-        for order in (log, random.permutation(log))
+def _costs(works):
+    instructions = {kernel: instructions_by_step(kernel) for kernel in KERNELS}
+    return {
+        name: {kernel: round(work[kernel].cost(instructions[kernel]), 1) for kernel in KERNELS}
+        for name, work in works.items()
+    }
+
+
+def print_json():
+    print(json.dumps(_costs({name: _work(name) for name in SCENES})))
+
+
+def _print_model():
+    works = {name: _work(name) for name in SCENES}
+    costs = _costs(works)
+    gains = {name: cost["plain"] / cost["tuned"] for name, cost in costs.items()}
+    print("Warp instructions a ray, by the model; and the lanes that are busy, plain / tuned.\n")
+    print_table(
+        ["Scene", "Plain", "Tuned", "Ratio", "Lanes at nodes", "Lanes at triangles"],
+        (
+            [
+                name,
+                *(f"{costs[name][kernel]:.0f}" for kernel in KERNELS),
+                f"{gains[name]:.2f}",
+                *(
+                    " / ".join(f"{work[kernel].busy(step):.0%}" for kernel in KERNELS)
+                    for step in ("NODE", "TRIANGLE")
+                ),
+            ]
+            for name, work in works.items()
+        ),
     )
-    return [
-        name,
-        f"{tree.nodes.nbytes / len(scene.triangles):.0f}",
-        f"{nodes:.1f}",
-        f"{triangles:.1f}",
-        *shares,
+    print(f"Geometric mean of the ratios: {np.exp(np.log(list(gains.values())).mean()):.2f}\n")
+
+
+def _host_rate(scene, patches, rays):
+    """A run is traced once on the CPU, and then replayed by a pool whose answers cost nothing."""
+    settings, answers = Settings(tol=None, rays=rays, patches=patches), []
+
+    def run_with(submit, threads):
+        run = Run(scene, settings, threads)
+        pool = SimpleNamespace(
+            unit_rays=_GPU_UNIT_RAYS, slots=2, expect=lambda *_: None, submit=submit
+        )
+        seconds, counts = timed(lambda: run.trace(pool, lambda *_: None) and run.tally.counts())
+        require(counts.hits.values.sum(dtype=np.int64) == counts.rays.sum(), "the replayed counts")
+        return counts.rays.sum() / seconds / 1e9
+
+    with Threads() as threads:
+        blocks = Run(scene, settings, threads).tally.blocks
+        prepared = prepare(scene, scene.patches(patches), blocks)
+        with closing(LocalPool(prepared, choose_devices("cpu"))) as cpu:
+            traced = {}
+
+            def record(unit):
+                # Units of one shape have answers of one size, so the first stands for the rest.
+                key = unit.patches.tobytes(), unit.count
+                traced[key] = traced.get(key) or cpu.submit(unit)
+                answers.append(traced[key])
+                return traced[key]
+
+            run_with(record, threads)
+        replays = (iter(answers) for _ in range(5))
+        return np.median([run_with(lambda _, each=each: next(each), threads) for each in replays])
+
+
+def _print_host_rates():
+    jobs = [
+        ("payload, by surface", vf.load_scene("payload"), "surface", 2**27),
+        ("room, 1,014 faces", room(13), "face", 2**18),
+        ("room, 20,184 faces", room(58), "face", 2**13),
+        ("room, 20,184 faces", room(58), "face", 2**10),
     ]
+    print("What the host can take in, tally and review, with a tracer of no cost.\n")
+    print_table(
+        ["Job", "Rays from each patch", "Grays a second"],
+        ([name, f"{job[2]:,}", f"{_host_rate(*job):.2f}"] for name, *job in jobs),
+    )
 
 
 def main():
-    usages = (
-        (architecture, compile_kernel(architecture)[1]["trace_unit"])
-        for architecture in ARCHITECTURES
-    )
+    def usage(architecture):
+        uses = [compile_kernels(architecture).usage[f"trace_{kernel}"] for kernel in KERNELS]
+        keys = "registers", "stack", "shared", "spills"
+        return [f"sm_{architecture}", *(" / ".join(str(use[key]) for use in uses) for key in keys)]
+
     print_table(
-        ["NVRTC target", "Registers", "Stack, bytes", "Spilled bytes"],
-        ([f"sm_{target}", use["registers"], use["stack"], use["spills"]] for target, use in usages),
+        ["NVRTC target", "Registers, plain / tuned", "Stack, B", "Shared, B", "Spilled, B"],
+        map(usage, ARCHITECTURES),
     )
-    print_table(
-        [
-            "Scene",
-            "Node bytes a triangle",
-            "Nodes a ray",
-            "Triangles a ray",
-            "Lanes busy, nodes / triangles",
-            "The same, rays shuffled",
-        ],
-        map(_walk, SCENES),
-    )
+    _print_model()
+    _print_host_rates()

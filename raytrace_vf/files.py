@@ -3,13 +3,32 @@
 import csv
 import itertools
 import os
+import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from raytrace_vf.errors import InputError
 
 PathLike = str | os.PathLike[str]
+SAVED_ELSEWHERE = "The result was saved instead as"
+_RETRY_SECONDS = (0.05, 0.2, 0.5, 1.0)
+
+
+class FileInUseError(InputError):
+    """Windows does not replace a file that another program has open."""
+
+
+def cache_folder() -> Path:
+    """The user's, for what is slow to work out and safe to lose."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(home or os.path.expanduser("~/.cache"), "raytrace-vf")
+
+
+def unused_path(path: Path) -> Path:
+    """The path itself, or the first free one with a number."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    return next(each for each in itertools.chain([path], numbered) if not each.exists())
 
 
 def _scratch_beside(path: Path) -> Path:
@@ -48,11 +67,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():  # a power cut must not take the earlier file and the new one too
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
-        scratch.replace(target)
+        _replace(scratch, target, path)
     except OSError as error:
         raise _refusal(path, error.strerror) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, target: Path, name: PathLike) -> None:
+    """A virus scanner or an indexer soon lets go of a file."""
+    for pause in (0, *_RETRY_SECONDS):
+        time.sleep(pause)
+        with suppress(PermissionError):
+            os.replace(scratch, target)
+            return
+    raise FileInUseError(f"{name}: cannot replace it. Close any other program that has it open.")
 
 
 def write_csv(path: PathLike, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -88,7 +88,7 @@ tracing = _together(
         type=click.Choice(["auto", "cuda", "cpu"]),
         default="auto",
         show_default=True,
-        help="auto takes the GPUs that pass a self-check; cuda never falls back.",
+        help="auto takes the GPUs that pass a self-check, for a long job; cuda never falls back.",
     ),
     click.option("--threads", type=int, metavar="N", help="CPU threads. [default: all cores]"),
     click.option(

@@ -1,6 +1,5 @@
 """``raytrace-vf run``."""
 
-import itertools
 import signal
 import time
 from pathlib import Path
@@ -12,7 +11,7 @@ import raytrace_vf as vf
 from raytrace_vf.cli import options
 from raytrace_vf.cli.printing import INTERRUPTED, note, warn
 from raytrace_vf.cli.report import save_report
-from raytrace_vf.files import require_writable
+from raytrace_vf.files import SAVED_ELSEWHERE, require_writable, unused_path
 from raytrace_vf.limits import require_dense_size
 
 # What starting Python, printing and leaving take of a time limit.
@@ -107,7 +106,7 @@ def command(
     except vf.Interrupted as interruption:
         result, interrupted = interruption.result, True
         if output is None:
-            result.save(output := _unused_path(f"{scene.name}.unfinished"))
+            result.save(output := unused_path(Path(f"{scene.name}.unfinished.npz")))
     finally:
         signal.signal(signal.SIGTERM, earlier_handler)
     result.seconds["load"] = load_seconds
@@ -123,6 +122,8 @@ def command(
         raise click.exceptions.Exit(INTERRUPTED)
     if len(result.names) == 1 < len(scene.face_surfaces):
         note("The whole mesh is one surface. For a row for each face, add --patches face.")
+    if any(SAVED_ELSEWHERE in text for text in result.warnings):
+        return
     if output is not None:
         note(f"Saved {output}.")
     elif result.names != result.by_surface().names:
@@ -136,8 +137,3 @@ def _require_result_path(output: Path) -> None:
             "`raytrace-vf export`."
         )
     require_writable(output)
-
-
-def _unused_path(stem: str) -> Path:
-    paths = (Path(f"{stem}{f'-{number}' if number else ''}.npz") for number in itertools.count())
-    return next(path for path in paths if not path.exists())

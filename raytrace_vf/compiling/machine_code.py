@@ -11,6 +11,7 @@ import llvmlite
 from llvmlite import binding
 
 from raytrace_vf.compiling.deferred import Inlined, Kind
+from raytrace_vf.files import cache_folder
 
 _NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")
 _DIGEST_BYTES = 32
@@ -59,9 +60,7 @@ def _paths(source: Inlined, kind: Kind) -> list[Path]:
     file = f"{source.name}-{hashlib.sha256(variant.encode()).hexdigest()[:16]}.kernel"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "raytrace-vf", file)]
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    shared = Path(home or os.path.expanduser("~/.cache"), "raytrace-vf")
-    return [Path(__file__).with_name("__pycache__") / file, shared / file]
+    return [Path(__file__).with_name("__pycache__") / file, cache_folder() / file]
 
 
 def _seal(source: Inlined, body: bytes) -> bytes:

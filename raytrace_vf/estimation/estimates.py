@@ -86,13 +86,13 @@ class Estimator:
         labels = np.r_[np.full(count, DROPPED), np.ones(count + 1, int), 0]
         return summed(self.surface_hits, self.threads, column_groups=(labels, 2)).dense()
 
-    def balance(self) -> Balance | None:
+    def balance(self, gpu: int | None) -> Balance | None:
         pair_hits = plus_transposed(self.totals, self.threads)
         if pair_hits.values.itemsize == 4:
             self._spare = pair_hits.values  # the errors will need as much
         areas = self.patches.areas
         weights = unbiasing_weights(self.tally, areas)
-        return balance(pair_hits, self.lost_hits, self.rays, areas, weights, self.threads)
+        return balance(pair_hits, self.lost_hits, self.rays, areas, weights, self.threads, gpu)
 
     def of_patches(self, solved: Balance | None) -> Estimate:
         """Balanced if ``solved``, else raw."""

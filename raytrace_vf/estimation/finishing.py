@@ -20,9 +20,11 @@ from raytrace_vf.results.record import RunRecord
 from raytrace_vf.results.result import Result
 
 
-def finish(scene: Scene, names: list[str], estimator: Estimator, record: RunRecord) -> Result:
+def finish(
+    scene: Scene, names: list[str], estimator: Estimator, record: RunRecord, gpu: int | None
+) -> Result:
     """``record.balanced`` asks for balancing; the result's record says whether that worked."""
-    solved = estimator.balance() if record.balanced else None
+    solved = estimator.balance(gpu) if record.balanced else None
     patches = surfaces = estimator.of_patches(solved)
     if estimator.patches.kind == "face":
         surfaces = estimator.of_surfaces(solved)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -23,7 +24,7 @@ from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.record import RunRecord
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
-from raytrace_vf.tracing.backends import Pending, Pool
+from raytrace_vf.tracing.pools import Pending, Pool
 from raytrace_vf.tracing.work import WorkUnit
 
 # A run of a fixed size passes through these, so that an interruption finds every row begun.
@@ -90,16 +91,30 @@ class Run:
 
     def trace(self, pool: Pool, on_progress: OnProgress) -> bool:
         """Whether it ended in time. ``on_progress`` gets the rays so far, and those expected."""
-        rounds = self._fixed_rounds() if self.settings.tol is None else self._refining_rounds()
         try:
-            for targets, forecast in rounds:
+            for targets, forecast in self._rounds():
+                pool.expect(to_come := self._rays_to(targets, forecast), self._seconds_left())
+                expected = int(self.tally.rays.sum()) + to_come
                 with self.stopwatch.timing("trace"):
-                    expected = int(np.maximum(np.maximum(forecast, targets), self.tally.rays).sum())
                     for sweep in self._sweeps(targets):
                         self._trace_to(sweep, pool, on_progress, expected)
         except _OutOfTimeError:
             return False
         return True
+
+    def outlook(self) -> tuple[int, float]:
+        """The rays that are known to be due before any is traced, and the seconds for them."""
+        return self._rays_to(*next(self._rounds())), self._seconds_left()
+
+    def _rays_to(self, targets: np.ndarray, forecast: np.ndarray) -> int:
+        return int(np.maximum(np.maximum(targets, forecast) - self.tally.rays, 0).sum())
+
+    def _seconds_left(self) -> float:
+        return math.inf if self._deadline is None else self._deadline - time.perf_counter()
+
+    def _rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each round's rays for each patch, and a forecast of the last round's."""
+        return self._fixed_rounds() if self.settings.tol is None else self._refining_rounds()
 
     def _fixed_rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         rays = power_of_two_above(max(self.settings.rays or 0, self.tally.replicates))
@@ -110,7 +125,6 @@ class Run:
         yield final, final
 
     def _refining_rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each round's rays for each patch, and a forecast of the last round's."""
         tol, goals, most_rays = self.settings.tol or 0, self._goals, self.tally.most_rays
         # Fewer rays could not show that a factor without hits is within the tolerance.
         least = power_of_two_above(max(LEAST_ERROR_IN_RAYS / tol, _LEAST_SURFACE_RAYS))
@@ -140,7 +154,7 @@ class Run:
         self, targets: np.ndarray, pool: Pool, on_progress: OnProgress, expected: int
     ) -> None:
         done, begun = int(self.tally.rays.sum()), self.tally.rays[self._goals.emits].all()
-        units = plan_units(self.tally, targets, self.settings.seed, pool.unit_rays)
+        units = plan_units(self.tally, targets, self.settings.seed, lambda: pool.unit_rays)
         queued: deque[tuple[WorkUnit, Pending]] = deque()
         while True:
             on_progress(done, expected)
@@ -160,7 +174,7 @@ class Run:
         if self._deadline is None:
             return False
         entries = min(self.tally.entries, self.tally.layers * len(self.patches) ** 2)
-        return time.perf_counter() + entries * self._seconds_per_entry > self._deadline
+        return entries * self._seconds_per_entry > self._seconds_left()
 
     def _estimator(self) -> Estimator:
         if self._latest is None:
@@ -191,10 +205,10 @@ class Run:
             balanced=self._balances and not raw,
             correction=None,
             seconds=self.stopwatch.seconds,
-            warnings=tuple(self.warnings),
+            warnings=(*self.warnings, *pool.warnings),
             budgets=tuple(self._budgets.tolist()),
             convergence=tuple(dict(self._convergence).items()),
             doubling=self._goals.doubling,
         )
         with self.stopwatch.timing("finish"):
-            return finish(self.scene, self._patch_names, self._estimator(), record)
+            return finish(self.scene, self._patch_names, self._estimator(), record, pool.gpu)

@@ -1,6 +1,6 @@
 """Cutting the rays that are due into work units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,8 +8,13 @@ from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.tracing.work import WorkUnit
 
 
-def plan_units(tally: Tally, targets: np.ndarray, seed: int, unit_rays: int) -> Iterator[WorkUnit]:
-    """Units that bring each patch to its target, each patch's in the order of their rays."""
+def plan_units(
+    tally: Tally, targets: np.ndarray, seed: int, unit_rays: Callable[[], int]
+) -> Iterator[WorkUnit]:
+    """Units that bring each patch to its target, each patch's in the order of their rays.
+
+    The size of a unit follows the devices, which may come and go.
+    """
     replicates, pooled = tally.replicates, tally.layers == 1
     done, ends = tally.rays // replicates, targets // replicates
     # A unit of few blocks has few rows to count them in.
@@ -18,13 +23,11 @@ def plan_units(tally: Tally, targets: np.ndarray, seed: int, unit_rays: int) -> 
         first = int(done[waiting].min())
         waiting = waiting[done[waiting] == first]
         # A run of points is a power of two, and starts at a multiple of its own length.
-        longest = min(first & -first or 2**62, unit_rays // replicates)
+        longest = min(first & -first or 2**62, unit_rays() // replicates)
         counts = np.minimum(1 << np.frexp(ends[waiting] - first)[1].astype(np.int64) - 1, longest)
         for count in sorted(set(counts.tolist())):
             patches = waiting[counts == count].astype(np.int32)
-            size = unit_rays // (replicates * count)
-            for start in range(0, len(patches), size):
-                yield WorkUnit(
-                    seed, patches[start : start + size], replicates, first, count, pooled
-                )
+            while len(patches):
+                taken, patches = np.split(patches, [max(unit_rays() // (replicates * count), 1)])
+                yield WorkUnit(seed, taken, replicates, first, count, pooled)
         done[waiting] += counts

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -16,13 +17,19 @@ from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.estimation.rounds import Run
-from raytrace_vf.files import PathLike, require_writable
+from raytrace_vf.files import (
+    SAVED_ELSEWHERE,
+    FileInUseError,
+    PathLike,
+    require_writable,
+    unused_path,
+)
 from raytrace_vf.geometry.diagnostics import mesh_findings
 from raytrace_vf.geometry.scene import PatchKind, Scene
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings, require_whole_number
-from raytrace_vf.tracing.backends import BACKENDS, LocalPool, Pool, choose_devices
-from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.backends import BACKENDS, choose_devices
+from raytrace_vf.tracing.pools import AutoPool, LocalPool, Pool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import probe_findings
 
@@ -80,7 +87,8 @@ def view_factors(
     seed : int
         The same seed gives the same counts on any number of threads or workers. Default 0.
     backend : {"auto", "cuda", "cpu"}
-        "auto" takes the GPUs that pass a self-check; "cuda" never falls back.
+        "auto" takes the GPUs that pass a self-check, unless the job is short; "cuda" never falls
+        back to the CPU.
     threads, gpus
         How many CPU threads, and which GPUs. Default: all.
     scheduler : str or distributed.Client
@@ -189,22 +197,29 @@ def _open_pool(
         raise InputError(
             "a cluster's workers choose their own devices. Leave out threads and gpus."
         )
-    choice = None if scheduler is not None else choose_devices(backend, threads, gpus)
+    settled = scheduler is None and (backend != "auto" or gpus is not None)
+    choice = choose_devices(backend, threads, gpus) if settled else None
     for note in choice.notes if choice else ():
         reporter.note(note)
     _ = run.scene.edges  # both need them
     inspecting = run.threads.start(mesh_findings, run.scene)
     prepared = prepare(run.scene, run.patches, run.tally.blocks)
-    local = LocalPool(prepared, choice) if choice else None
-    tracer = local.tracer if local else CpuTracer(prepared)
-    probed = probe_findings(run.scene, prepared, tracer, _PROBES_IN_A_RUN)
-    findings = [*inspecting.result(), *probed]
-    run.warnings += map(str, findings)
-    if local:
-        return local
-    from raytrace_vf.tracing.cluster import ClusterPool
+    pool: Pool
+    if choice:
+        pool = LocalPool(prepared, choice)
+    elif scheduler is None:
+        pool = AutoPool(prepared, run.threads.count, reporter.note, *run.outlook())
+    else:
+        from raytrace_vf.tracing.cluster import ClusterPool
 
-    return ClusterPool(prepared, scheduler, backend)
+        pool = ClusterPool(prepared, scheduler, backend, reporter.note)
+    try:
+        probed = probe_findings(run.scene, prepared, pool, _PROBES_IN_A_RUN)
+        run.warnings += map(str, [*inspecting.result(), *probed])
+    except BaseException:
+        pool.close()
+        raise
+    return pool
 
 
 def _trace(
@@ -212,14 +227,22 @@ def _trace(
 ) -> Result:
     next_save = perf_counter() + interval
 
-    def save_counts() -> None:
+    def save_counts() -> bool:
         nonlocal next_save
         if checkpoint is not None and run.tally.rays.any():
             began = perf_counter()
-            with run.stopwatch.timing("save"):
-                run.result(pool, finished=False, raw=True).save(checkpoint)
-            # A huge result is saved less often, so that saving takes a tenth of the time at most.
-            next_save = perf_counter() + max(interval, 9 * (perf_counter() - began))
+            try:
+                with run.stopwatch.timing("save"):
+                    run.result(pool, finished=False, raw=True).save(checkpoint)
+            except InputError as error:
+                reporter.note(
+                    f"Warning: this checkpoint was not saved, and the run goes on. {error}"
+                )
+                return False
+            finally:
+                # A huge result is saved less often: saving takes a tenth of the time at most.
+                next_save = perf_counter() + max(interval, 9 * (perf_counter() - began))
+        return checkpoint is not None and bool(run.tally.rays.any())
 
     def on_progress(done: int, expected: int) -> None:
         reporter.advance(done, expected)
@@ -242,15 +265,26 @@ def _trace(
         save_counts()  # first the counts, in case a second Ctrl-C cuts the balancing short
         result, interrupted = run.result(pool, finished=False), True
     except BackendError as error:
-        if checkpoint is None or not run.tally.rays.any():
+        if not save_counts():
             raise
-        save_counts()
         raise BackendError(
             f"{error}. The rays so far are in {checkpoint}; go on with --resume."
         ) from error
     if checkpoint is not None:
         with run.stopwatch.timing("save"):
-            result.save(checkpoint)
+            result = _saved(result, checkpoint)
     if interrupted:
         raise Interrupted(result)
+    return result
+
+
+def _saved(result: Result, path: PathLike) -> Result:
+    """If another program holds the file, the result goes beside it rather than being lost."""
+    try:
+        result.save(path)
+    except FileInUseError as error:
+        other = unused_path(Path(path))
+        texts = (*result.warnings, f"{error} {SAVED_ELSEWHERE} {other}.")
+        result.save(other)
+        return replace(result, _run=replace(result._run, warnings=texts))
     return result

@@ -1,127 +1,78 @@
-"""Choosing this machine's devices, and running work units on them."""
+"""Choosing this machine's devices."""
 
 from __future__ import annotations
 
-import queue
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol
-
-import numpy as np
 
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.errors import BackendError, InputError
-from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.cuda.gpus import NoGpuError, find_gpus
-from raytrace_vf.tracing.prepared import PreparedScene
-from raytrace_vf.tracing.work import Tracer, WorkUnit
+from raytrace_vf.tracing.cuda import driver
+from raytrace_vf.tracing.cuda.gpus import (
+    NO_DRIVER,
+    Gpu,
+    NoGpuError,
+    Share,
+    arrange_cupy_cache,
+    find_gpus,
+    has_cupy,
+    without_cupy,
+)
 
 BACKENDS = ("auto", "cuda", "cpu")
-_CPU_UNIT_RAYS = 1 << 18
+# Importing CuPy, opening a GPU and checking it take about this long.
+GPU_START_SECONDS = 1.5
 
 
 @dataclass(frozen=True)
 class Choice:
     """The devices to use: these GPUs or, with none, this many threads."""
 
-    gpus: tuple[int, ...]
+    gpus: tuple[Gpu, ...]
     threads: int
-    description: str
+    may_use_cpu: bool = True
     notes: tuple[str, ...] = ()
-
-    @property
-    def backend(self) -> str:
-        return "cuda" if self.gpus else "cpu"
+    has_faults: bool = False  # whether a GPU was left out
 
 
 def choose_devices(
-    backend: str, threads: int | None = None, gpus: Sequence[int] | None = None
+    backend: str,
+    threads: int | None = None,
+    gpus: Sequence[int] | None = None,
+    share: Share = (0, 1),
 ) -> Choice:
     """``auto`` falls back to the CPU and says why; ``cuda``, or naming GPUs, never does."""
     if backend == "cpu" and gpus is not None:
         raise InputError("GPUs were chosen for the CPU back end. Leave out one or the other.")
-    threads = threads or available_cores()
-    on_cpu = f"{threads} CPU thread{'s' * (threads > 1)}"
+    threads, may_use_cpu = threads or available_cores(), backend != "cuda" and gpus is None
     if backend == "cpu":
-        return Choice((), threads, on_cpu)
+        return Choice((), threads)
+    notes = arrange_cupy_cache()
     try:
-        found = find_gpus(gpus)
-        working = [gpu for gpu in found if gpu.fault is None]
+        found = find_gpus(gpus, share)
+        working = tuple(gpu for gpu in found if gpu.fault is None)
         faults = [f"GPU {gpu.index} ({gpu.name}): {gpu.fault}" for gpu in found if gpu.fault]
         if not working or (faults and gpus is not None):
             raise BackendError("; ".join(faults))
     except BackendError as error:
-        if backend == "cuda" or gpus is not None:
+        if not may_use_cpu:
             raise BackendError(
                 f"CUDA cannot be used: {error}. To do without it, use --backend cpu."
             ) from None
-        reason = "no NVIDIA driver was found" if isinstance(error, NoGpuError) else error
-        return Choice((), threads, on_cpu, (f"Using the CPU: {reason}.",))
-    return Choice(
-        tuple(gpu.index for gpu in working),
-        threads,
-        ", ".join(gpu.name for gpu in working),
-        tuple(f"Leaving out {fault}." for fault in faults),
-    )
+        has_faults = not isinstance(error, NoGpuError)
+        notes.append(f"Using the CPU: {error if has_faults else NO_DRIVER}.")
+        return Choice((), threads, True, tuple(notes), has_faults)
+    notes += (f"Leaving out {fault}." for fault in faults)
+    return Choice(working, threads, may_use_cpu, tuple(notes), bool(faults))
 
 
-class Pending(Protocol):
-    def result(self) -> list[Piece]: ...
+def cpu_seconds(rays: int, triangles: int, threads: int) -> float:
+    """A forecast from the sizes alone, so that a job takes the same devices every time."""
+    return rays * max(1e-8 * triangles**0.3, 5e-8) / threads
 
 
-class Pool(Protocol):
-    """Devices that hold a scene and count work units side by side."""
-
-    description: str
-
-    @property
-    def backend(self) -> str: ...
-
-    @property
-    def unit_rays(self) -> int: ...
-
-    @property
-    def slots(self) -> int: ...
-
-    def submit(self, unit: WorkUnit) -> Pending: ...
-
-    def close(self) -> None: ...
-
-
-class LocalPool:
-    """One thread for each core or GPU."""
-
-    def __init__(self, scene: PreparedScene, choice: Choice) -> None:
-        self.backend, self.description = choice.backend, choice.description
-        tracers: Sequence[Tracer]
-        if choice.gpus:
-            from raytrace_vf.tracing.cuda.compact_tree import compact_tree
-            from raytrace_vf.tracing.cuda.tracer import CudaTracer
-
-            tree = compact_tree(scene)
-            tracers = on_gpus = [CudaTracer(scene, tree, index) for index in choice.gpus]
-            self.unit_rays = min(tracer.unit_rays for tracer in on_gpus)
-        else:
-            tracers, self.unit_rays = [CpuTracer(scene)] * choice.threads, _CPU_UNIT_RAYS
-            # An empty unit compiles or loads the kernels now, outside the time that tracing takes.
-            tracers[0].count(WorkUnit(0, np.zeros(0, np.int32), 8, 0, 1, pooled=True))
-        self.tracer, self.slots = tracers[0], len(tracers)
-        self._idle: queue.SimpleQueue[Tracer] = queue.SimpleQueue()
-        for tracer in tracers:
-            self._idle.put(tracer)
-        self._threads = ThreadPoolExecutor(self.slots, "raytrace-vf")
-
-    def submit(self, unit: WorkUnit) -> Pending:
-        return self._threads.submit(self._count, unit)
-
-    def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
-
-    def _count(self, unit: WorkUnit) -> list[Piece]:
-        tracer = self._idle.get()
-        try:
-            return tracer.count(unit)
-        finally:
-            self._idle.put(tracer)
+def short_job_note() -> str:
+    """Why a job that did not look for a GPU ran on the CPU."""
+    if not driver.version():
+        return f"Using the CPU: {NO_DRIVER}."
+    return f"Using the CPU: {'the job is too short for a GPU' if has_cupy() else without_cupy()}."

@@ -1,17 +1,25 @@
-"""Work units on a Dask cluster, each worker on the back end that it has."""
+"""Work units on a Dask cluster, each worker on the back end that it has.
+
+The scheduler sees only bytes and code that travels whole, so it needs nothing of this package.
+The scene is a task's result, which Dask copies to each worker and drops when the client is gone.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import threading
+import functools
+import pickle
+import time
 import uuid
-from collections import Counter
+import warnings
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
 from raytrace_vf.errors import BackendError, InputError
 from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.backends import LocalPool, Pending, choose_devices
+from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.pools import Pending
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 
@@ -22,69 +30,65 @@ except ImportError:
         'a scheduler needs Dask. Install the cluster extra: pip install "dask[distributed]"'
     ) from None
 
+from raytrace_vf.tracing.cluster_worker import Request
+
 _UNIT_RAYS = {"cpu": 1 << 20, "cuda": 1 << 24}
 _CONNECT_SECONDS = 10
+_LOOK_EVERY_SECONDS = 1.0
 
 
-class _SceneOnWorker(distributed.WorkerPlugin):
-    """Sent once: the scheduler hands it to every worker, also to those that join later."""
+def _travelling() -> Callable[..., Any]:
+    """A function without a name in any module is pickled as its code."""
 
-    def __init__(self, scene: PreparedScene, backend: str) -> None:
-        self.scene, self.backend, self.version = scene, backend, version("raytrace-vf")
-        self._pool: LocalPool | None = None
+    def on_worker(release: str, name: str, *arguments: Any) -> Any:
+        from importlib import import_module, metadata
 
-    def setup(self, worker: Any) -> None:
-        self._lock, self._threads = threading.Lock(), worker.state.nthreads
+        try:
+            if (found := metadata.version("raytrace-vf")) != release:
+                return f"a worker has raytrace-vf {found}. Install {release} on all of them"
+            module = import_module("raytrace_vf.tracing.cluster_worker")
+        except ImportError as error:
+            return f"a worker cannot import raytrace-vf ({error}). Install {release} on all of them"
+        return getattr(module, name)(*arguments)
 
-    def pool(self) -> LocalPool:
-        # Built by the first task, as compiling in `setup` would stall the worker's heartbeat.
-        with self._lock:
-            if self._pool is None:
-                if version("raytrace-vf") != self.version:
-                    raise BackendError(
-                        f"a worker has another raytrace-vf. Install {self.version} on all."
-                    )
-                self._pool = LocalPool(self.scene, choose_devices(self.backend, self._threads))
-            return self._pool
-
-    def teardown(self, worker: Any) -> None:
-        if self._pool is not None:
-            self._pool.close()
-
-
-def _count_on_worker(plugin: str, unit: WorkUnit) -> tuple[str, list[Piece]]:
-    holder: Any = distributed.get_worker().plugins[plugin]
-    pool = holder.pool()
-    return pool.backend, pool.submit(unit).result()
+    return functools.partial(on_worker, version("raytrace-vf"))
 
 
 class _RemoteCount:
     def __init__(self, pool: ClusterPool, future: Any) -> None:
-        self._pool, self._future = pool, future
-
-    def result(self) -> list[Piece]:
-        try:
-            backend, counts = self._future.result()
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise BackendError(f"the cluster failed: {error}") from error
-        self._pool.units_by_backend[backend] += 1
-        return counts
+        self.result = functools.partial(pool.collect, future)
 
 
 class ClusterPool:
     """Dask runs a lost worker's units again elsewhere, and they give the same counts there."""
 
-    def __init__(self, scene: PreparedScene, scheduler: Any, backend: str) -> None:
+    description = "a Dask cluster"
+    gpu = None
+
+    def __init__(
+        self, scene: PreparedScene, scheduler: Any, backend: str, note: Callable[[str], None]
+    ) -> None:
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler) if self._owns_client else scheduler
-        self._plugin = f"raytrace-vf-{uuid.uuid4().hex}"
-        self._client.register_plugin(_SceneOnWorker(scene, backend), name=self._plugin)
-        self.units_by_backend: Counter[str] = Counter()
-        self.description = "a Dask cluster"
+        self._run, self._asked_backend, self._note = uuid.uuid4().hex, backend, note
+        self._on_worker, self._backends = _travelling(), set[str]()
+        self._looked, self._threads, self._is_waiting = (
+            -_LOOK_EVERY_SECONDS,
+            dict[str, int](),
+            False,
+        )
+        self.warnings: list[str] = []
+        self.cast = CpuTracer(scene).cast
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            packed = pickle.dumps(scene, pickle.HIGHEST_PROTOCOL)
+            self._scene = self._client.submit(
+                functools.partial, pickle.loads, packed, key=f"raytrace-vf-scene-{self._run}"
+            )
 
     @property
     def backend(self) -> str:
-        return "+".join(sorted(self.units_by_backend)) or "cpu"
+        return "+".join(sorted(self._backends)) or "cpu"
 
     @property
     def unit_rays(self) -> int:
@@ -92,18 +96,55 @@ class ClusterPool:
 
     @property
     def slots(self) -> int:
-        return max(sum(self._client.nthreads().values()), 4)
+        return max(sum(self._workers().values()), 4)
+
+    def expect(self, rays: int, seconds: float) -> None:
+        """Its workers choose their devices at once."""
 
     def submit(self, unit: WorkUnit) -> Pending:
+        request = pickle.dumps(
+            Request(self._run, self._asked_backend, tuple(self._workers()), unit)
+        )
+        key = f"raytrace-vf-count-{uuid.uuid4().hex}"
         return _RemoteCount(
-            self, self._client.submit(_count_on_worker, self._plugin, unit, pure=False)
+            self, self._client.submit(self._on_worker, "count", request, self._scene, key=key)
         )
 
+    def collect(self, future: Any) -> list[Piece]:
+        try:
+            while not future.done():
+                with contextlib.suppress(TimeoutError):
+                    distributed.wait(future, timeout=_LOOK_EVERY_SECONDS)
+                self._workers()
+            answer = future.result()
+        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            raise BackendError(f"the cluster failed: {error}") from error
+        if isinstance(answer, str):
+            raise BackendError(answer)
+        self._backends.update(answer.backend.split("+"))
+        self.warnings += (text for text in answer.warnings if text not in self.warnings)
+        return list(answer.pieces)
+
     def close(self) -> None:
+        self._scene = None
         with contextlib.suppress(OSError):  # a lost scheduler has nothing left to clear
-            self._client.unregister_worker_plugin(self._plugin)
+            self._client.run(self._on_worker, "forget", self._run, on_error="ignore")
         if self._owns_client:
             self._client.close()
+
+    def _workers(self) -> dict[str, int]:
+        """The threads of each, as they come and go."""
+        if time.monotonic() - self._looked >= _LOOK_EVERY_SECONDS:
+            try:
+                self._threads, self._looked = self._client.nthreads(), time.monotonic()
+            except OSError as error:
+                raise BackendError(f"the cluster failed: {error}") from error
+            if not (self._threads or self._is_waiting):
+                self._note(
+                    "The cluster has no workers. Waiting for one; start it with `dask worker`."
+                )
+            self._is_waiting = not self._threads
+        return self._threads
 
 
 def _connect(address: str) -> Any:

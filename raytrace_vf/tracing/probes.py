@@ -20,7 +20,7 @@ from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.topology import components
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
 from raytrace_vf.tracing.prepared import LIFT, SHADOW_FLAG, PreparedScene
-from raytrace_vf.tracing.work import NO_HIT, Tracer
+from raytrace_vf.tracing.work import NO_HIT, Caster
 
 # Probes start this far from their surface, in the tracer's coordinates.
 _STANDOFF = 16 * LIFT
@@ -30,7 +30,7 @@ _LARGEST_RELATIVE_LIFT = 1e-3
 
 
 def probe_findings(
-    scene: Scene, prepared: PreparedScene, tracer: Tracer, probes: int
+    scene: Scene, prepared: PreparedScene, tracer: Caster, probes: int
 ) -> list[Finding]:
     radiating = np.flatnonzero(prepared.labels < SHADOW_FLAG)
     spots = _Spots.scattered(scene, prepared, radiating, probes)
@@ -81,7 +81,7 @@ class _Spots:
     def normals(self) -> np.ndarray:
         return _normals(self.scene, self.triangles)
 
-    def neighbours(self, tracer: Tracer, side: int) -> _Neighbours:
+    def neighbours(self, tracer: Caster, side: int) -> _Neighbours:
         normals = self.normals
         hits = tracer.cast(
             self.prepared.from_metres(self.points) + side * _STANDOFF * normals, -side * normals
@@ -166,7 +166,7 @@ def _tiny_surfaces(scene: Scene, prepared: PreparedScene) -> Iterator[Finding]:
 
 
 def leaking_edges(
-    scene: Scene, prepared: PreparedScene, tracer: Tracer
+    scene: Scene, prepared: PreparedScene, tracer: Caster
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges round holes, as triangles and corners, both of shape (edges, 2).
 
@@ -190,7 +190,7 @@ def leaking_edges(
     return triangles[leaks, None] + np.zeros(2, int), (corners[leaks, None] + [0, 1]) % 3
 
 
-def _holes(scene: Scene, prepared: PreparedScene, tracer: Tracer) -> Iterator[Finding]:
+def _holes(scene: Scene, prepared: PreparedScene, tracer: Caster) -> Iterator[Finding]:
     edges = leaking_edges(scene, prepared, tracer)
     triangles, keys = edges[0][:, 0], scene.edges.corner_keys[edges]
     if not len(triangles):

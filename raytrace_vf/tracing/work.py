@@ -22,7 +22,7 @@ class WorkUnit:
 
     seed: int
     patches: np.ndarray  # int32
-    replicates: int  # a multiple of eight
+    replicates: int  # a power of two, from eight up
     first: int
     count: int  # a power of two that divides `first`
     pooled: bool  # whether the replicates of a patch share one row of counts
@@ -78,14 +78,18 @@ class Columns:
         return np.r_[groups, groups + count, 2 * count, 2 * count + 1].astype(np.int32)
 
 
-class Tracer(Protocol):
-    """A scene loaded on one device. A hit is ``2 * triangle + is_back``, or `NO_HIT`."""
+class Caster(Protocol):
+    """A hit is ``2 * triangle + is_back``, or `NO_HIT`."""
+
+    def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The hits of given rays, in the tracer's coordinates, with directions of length one."""
+
+
+class Tracer(Caster, Protocol):
+    """A scene loaded on one device."""
 
     def count(self, unit: WorkUnit) -> list[Piece]:
         """Hits as uint32, for each of the unit's row plans."""
 
     def hits(self, unit: WorkUnit) -> np.ndarray:
         """The hit of each ray, of shape (patches, replicates, count)."""
-
-    def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """The hits of given rays, in the tracer's coordinates, with directions of length one."""

@@ -14,7 +14,7 @@ from raytrace_vf.cli.main import main
 from raytrace_vf.estimation import stopwatch
 from raytrace_vf.estimation.goals import Goals
 from raytrace_vf.readers.builtin import builtin_scenes
-from raytrace_vf.tracing.cuda import gpus
+from raytrace_vf.tracing.cuda import driver
 from tests.support import references
 from tests.support.scenes import box_obj
 
@@ -165,7 +165,7 @@ def test_tables_fit_the_terminal_and_lose_no_number(cli, write, monkeypatch, com
 
 def test_the_note_on_the_cpu_is_short_where_there_is_no_gpu(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    monkeypatch.setattr(gpus, "_driver_version", lambda: 0)
+    monkeypatch.setattr(driver, "version", lambda: 0)
     notes = cli("run", "shapiro", "--rays", 64).stderr.splitlines()
     assert "Using the CPU: no NVIDIA driver was found." in notes
     assert "pip install" in cli("run", "shapiro", "--backend", "cuda", code=2).stderr

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 import raytrace_vf as vf
 from raytrace_vf.estimation import rounds
 from raytrace_vf.estimation.progress import Reporter
+from raytrace_vf.tracing.cuda.gpus import find_gpus
 from tests.support.host_cupy import CUDARuntimeError
 from tests.support.scenes import box, room, same_counts
 
@@ -81,7 +83,7 @@ def test_a_run_stopped_before_any_surface_is_whole_lists_its_faces(cli, write, m
         if done:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("raytrace_vf.tracing.backends._CPU_UNIT_RAYS", 2**10)
+    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**10)
     monkeypatch.setattr(Reporter, "advance", interrupt)
     table = cli(
         "run", write("room.toml", ROOM), "--patches", "face", "--rays", 256, code=130
@@ -94,7 +96,7 @@ def test_a_run_stopped_before_any_surface_is_whole_lists_its_faces(cli, write, m
 @pytest.mark.parametrize("ticks", [0, 25])
 def test_a_time_limit_leaves_a_whole_matrix_that_resumes(tmp_path, monkeypatch, options, ticks):
     scene, path, clock = room(8, (1, 2, 3)), tmp_path / "r.npz", itertools.count()
-    monkeypatch.setattr("raytrace_vf.tracing.backends._CPU_UNIT_RAYS", 2**13)
+    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**13)
     late = SimpleNamespace(perf_counter=lambda: np.inf if next(clock) >= ticks else 0)
     monkeypatch.setattr(rounds, "time", late)
     with pytest.warns(vf.ViewFactorWarning, match="time ran out"):
@@ -133,7 +135,7 @@ def test_an_interrupted_run_resumes_to_the_counts_of_an_unbroken_one(
         if next(calls) == moment:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("raytrace_vf.tracing.backends._CPU_UNIT_RAYS", 2**12)
+    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**12)
     monkeypatch.setattr(Reporter, "advance", interrupt)
     with pytest.raises(vf.Interrupted):
         trace(scene, checkpoint=tmp_path / "r.npz", **options)
@@ -191,13 +193,15 @@ def test_the_command_resumes_after_a_signal(cli, tmp_path, unbroken_payload, nam
 
 
 def test_a_gpu_fault_leaves_a_checkpoint(host_gpu, tmp_path):
+    host_gpu()
+    find_gpus()  # only the first self-check also times the kernels
     cupy = host_gpu()
     unbroken = vf.view_factors(box(), tol=3e-4, backend="cuda")
     # By rays, as the number of launches depends on the machine's speed.
-    first_run = sum(rays for _, rays in cupy.launches)
+    first_run = sum(launch.rays for launch in cupy.launches)
 
     def fault():
-        if sum(rays for _, rays in cupy.launches) > 2 * first_run - unbroken.rays.sum() / 2:
+        if sum(launch.rays for launch in cupy.launches) > 2 * first_run - unbroken.rays.sum() / 2:
             raise CUDARuntimeError("cudaErrorLaunchTimeout")
 
     cupy.before_launch = fault
@@ -228,3 +232,26 @@ def test_resuming_tightens_a_finished_result():
 def test_resuming_refuses_another_problem(scene, options, message):
     with pytest.raises(vf.InputError, match=message):
         trace(scene, resume=trace(box(), rays=64), **options)
+
+
+@pytest.mark.parametrize("refusals", [2, 7, 10**6], ids=["briefly", "for a while", "for good"])
+def test_a_checkpoint_that_another_program_holds_does_not_end_the_run(cli, monkeypatch, refusals):
+    """Windows refuses to replace an open file."""
+    replace, attempts = os.replace, itertools.count()
+
+    def held(source, target):
+        if os.path.basename(target) == "r.npz" and next(attempts) < refusals:
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", held)
+    monkeypatch.setattr("raytrace_vf.files._RETRY_SECONDS", (0,) * 4)
+    cli("run", "shapiro", "--rays", 64, "-o", "earlier.npz")
+    replace("earlier.npz", "r.npz")
+    notes = cli("run", "shapiro", "--rays", 2**12, "-o", "r.npz", "--checkpoint-every", 0).stderr
+    assert ("the run goes on" in notes) == (refusals > 4)
+    saved = "r-1.npz" if refusals > 7 else "r.npz"
+    assert ("Saved r.npz" in notes, "instead as r-1.npz" in notes) == (refusals <= 7, refusals > 7)
+    assert vf.load_result(saved).finished
+    assert vf.load_result(saved).rays.min() == 2**12
+    assert sorted(os.listdir()) == sorted({"r.npz", saved})

@@ -1,9 +1,10 @@
-// Just enough of CUDA to build kernel.cu for the host, one thread at a time.
+// Just enough of CUDA to build the kernels for the host.
 #include <math.h>
 #include <string.h>
 
 #define __global__
 #define __device__
+#define __shared__ static thread_local  // blocks run one after another
 
 struct alignas(8) float2 { float x, y; };
 struct float3 { float x, y, z; };
@@ -13,8 +14,11 @@ struct alignas(16) uint4 { unsigned x, y, z, w; };
 
 struct ThreadIndex { unsigned x; };
 static thread_local ThreadIndex blockIdx, blockDim, threadIdx;
+constexpr struct { unsigned y = 1; } gridDim;
 
 inline unsigned atomicAdd(unsigned* at, unsigned n) { return __atomic_fetch_add(at, n, __ATOMIC_RELAXED); }
+inline void atomicMin(unsigned long long* at, unsigned long long n) { *at = n < *at ? n : *at; }  // shared memory
+inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned n) { return high << n | low >> (32 - n); }
 inline float __fmul_rn(float a, float b) { return a * b; }  // built with -ffp-contract=off
 inline int __ffs(unsigned word) { return __builtin_ffs(word); }
 inline int __popc(unsigned word) { return __builtin_popcount(word); }
@@ -28,11 +32,12 @@ inline unsigned __brev(unsigned word) {
 }
 
 inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
-    const unsigned long long bytes = (unsigned long long)high << 32 | low;
     unsigned word = 0;
 #pragma GCC unroll 4
-    for (int place = 0; place < 4; ++place)
-        word |= unsigned(bytes >> 8 * (selector >> 4 * place & 7) & 255) << 8 * place;
+    for (int place = 0; place < 4; ++place) {
+        const unsigned pick = selector >> 4 * place & 7;
+        word |= ((pick < 4 ? low : high) >> 8 * (pick & 3) & 255) << 8 * place;
+    }
     return word;
 }
 
@@ -43,15 +48,11 @@ inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
 inline float host_min(float a, float b) { const float least = a < b ? a : b; return b != b ? a : least; }
 inline float host_max(float a, float b) { const float most = a > b ? a : b; return b != b ? a : most; }
 
-// When given room, keeps the triangles that each thread tests at each node, plus one.
-static unsigned char* step_log;
-static long long steps_per_thread;
-static thread_local long long steps_taken;
-extern "C" void log_steps(unsigned char* log, long long length) { step_log = log; steps_per_thread = length; }
-#define RECORD_STEP(triangles)                                 \
-    if (step_log && steps_taken < steps_per_thread)            \
-        step_log[(1ll * blockIdx.x * blockDim.x + threadIdx.x) * steps_per_thread + steps_taken++] = (triangles) + 1
+// Where threads share nothing, they may as well run one after another.
+template <class Kernel> inline bool run_threads(unsigned grid, unsigned block, Kernel kernel) {
+    for (blockDim.x = block, blockIdx.x = 0; blockIdx.x < grid; ++blockIdx.x)
+        for (threadIdx.x = 0; threadIdx.x < block; ++threadIdx.x) kernel();
+    return true;
+}
 
-#define FOR_EACH_THREAD(grid, block)                                      \
-    for (blockDim.x = block, blockIdx.x = 0; blockIdx.x < grid; ++blockIdx.x) \
-        for (threadIdx.x = 0; steps_taken = 0, threadIdx.x < block; ++threadIdx.x)
+#include "warp.h"

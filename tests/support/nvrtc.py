@@ -1,32 +1,48 @@
 """Compiling the kernel with NVRTC, which needs no GPU."""
 
+import functools
 import re
+from typing import NamedTuple
 
-from raytrace_vf.tracing.cuda.tracer import COMPILE_OPTIONS, KERNEL_PATH
+from raytrace_vf.tracing.cuda.kernels import COMPILE_OPTIONS, source
 
-ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
+ARCHITECTURES = (60, 70, 75, 80, 86, 89, 90, 100, 120)
 
 
-def compile_kernel(architecture):
-    """The PTX, and for each kernel its registers, stack bytes and spilled bytes."""
+class Compiled(NamedTuple):
+    ptx: str
+    cubin: bytes
+    usage: dict  # for each kernel: its registers, and its bytes of stack, spills and shared memory
+
+
+@functools.cache
+def compile_kernels(architecture, text=None):
     from cuda.bindings import nvrtc
 
-    _, program = nvrtc.nvrtcCreateProgram(KERNEL_PATH.read_bytes(), b"kernel.cu", 0, [], [])
-    # CuPy adds the last two itself.
-    options = [*COMPILE_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
-    options += ["-ftz=true", "--device-as-default-execution-space"]
+    def fetch(part):
+        content = b" " * getattr(nvrtc, f"nvrtcGet{part}Size")(program)[1]
+        getattr(nvrtc, f"nvrtcGet{part}")(program, content)
+        return content
+
+    _, program = nvrtc.nvrtcCreateProgram((text or source()).encode(), b"kernels.cu", 0, [], [])
+    options = [*COMPILE_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v", "-lineinfo"]
+    options += ["-ftz=true", "--device-as-default-execution-space"]  # CuPy adds these itself
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [x.encode() for x in options])
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
-    nvrtc.nvrtcGetProgramLog(program, log)
-    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
-    nvrtc.nvrtcGetPTX(program, ptx)
+    log = fetch("ProgramLog").decode()
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log
+    ptx, cubin = fetch("PTX").decode(), fetch("CUBIN")
     nvrtc.nvrtcDestroyProgram(program)
     pattern = (
         r"Function properties for (\w+).*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
-        r"(\d+) bytes spill loads.*?Used (\d+) registers"
+        r"(\d+) bytes spill loads.*?Used (\d+) registers(?:[^\n]*?(\d+) bytes smem)?"
     )
-    return ptx.decode(), {
-        name: {"registers": int(registers), "stack": int(stack), "spills": int(stores) + int(loads)}
-        for name, stack, stores, loads, registers in re.findall(pattern, log.decode(), re.S)
+    usage = {
+        name: {
+            "registers": int(registers),
+            "stack": int(stack),
+            "spills": int(stores) + int(loads),
+            "shared": int(shared or 0),
+        }
+        for name, stack, stores, loads, registers, shared in re.findall(pattern, log, re.S)
     }
+    return Compiled(ptx, cubin, usage)

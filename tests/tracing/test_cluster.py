@@ -1,8 +1,13 @@
 """On a real Dask cluster of worker processes, on the loopback interface."""
 
+import contextlib
+import json
 import os
 import signal
 import socket
+import subprocess
+import sys
+import time
 
 import pytest
 
@@ -11,6 +16,8 @@ from raytrace_vf.estimation.progress import Reporter
 from tests.support.scenes import room, same_counts
 
 distributed = pytest.importorskip("distributed")
+# Workers cannot import this file, so its functions go to them whole.
+pytest.importorskip("cloudpickle").register_pickle_by_value(sys.modules[__name__])
 
 
 @pytest.fixture(scope="module")
@@ -58,10 +65,7 @@ def test_a_killed_worker_changes_no_count(client, monkeypatch):
     monkeypatch.setattr(Reporter, "advance", kill_one)
     assert same_counts(vf.view_factors(room(14), scheduler=client, **options), alone)
     assert not victims
-    left = client.run(
-        lambda dask_worker: [name for name in dask_worker.plugins if "raytrace" in name]
-    )
-    assert not any(left.values())
+    assert not any(client.run(held_runs).values())
 
 
 def test_a_scheduler_that_is_not_there_is_named(cli, monkeypatch):
@@ -73,3 +77,133 @@ def test_a_scheduler_that_is_not_there_is_named(cli, monkeypatch):
             f"no Dask scheduler answers at {address}"
             in cli("run", "shapiro", "--scheduler", address, code=2).stderr
         )
+
+
+def held_runs():
+    from raytrace_vf.tracing import cluster_worker
+
+    return len(cluster_worker._guests)
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return condition()
+
+
+def install_gpus(faulty_check, lost):
+    """On a worker: two GPUs of the stand-in, of which the second may be faulty."""
+    from tests.support.host_cupy import CUDARuntimeError, HostCupy
+
+    cupy = sys.modules["cupy"] = HostCupy(devices=2)
+
+    def fault():
+        if cupy.device == 1 and (faulty_check or (lost and held_runs())):
+            raise CUDARuntimeError("cudaErrorLaunchFailure")
+
+    cupy.before_launch = fault
+
+
+@pytest.mark.parametrize(
+    ("faulty_check", "lost", "warning"),
+    [(False, False, None), (True, False, "self-check failed"), (False, True, "on the CPU instead")],
+    ids=["sound", "a failed self-check", "a lost GPU"],
+)
+def test_workers_share_a_nodes_gpus_and_report_their_faults(
+    client, host_gpu, faulty_check, lost, warning
+):
+    options = {"rays": 2**11, "patches": "face"}
+    alone = vf.view_factors(room(6), backend="cpu", **options)
+    client.wait_for_workers(2)
+    client.run(install_gpus, faulty_check, lost)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("raytrace_vf.tracing.cluster._UNIT_RAYS", {"cpu": 2**13, "cuda": 2**13})
+        for _ in range(5):  # one worker may do it all while the other still compiles
+            result = vf.view_factors(room(6), scheduler=client, **options)
+            opened = sorted(map(sorted, client.run(lambda: sys.modules["cupy"].opened).values()))
+            if all(opened) and bool(result.warnings) == bool(warning):
+                break
+    client.run(lambda: sys.modules.pop("cupy") and None)
+    assert same_counts(result, alone)
+    assert opened == [[0], [1]]
+    assert [warning in text and "worker tcp://" in text for text in result.warnings] == [
+        True
+    ] * bool(warning)
+
+
+def test_a_killed_client_leaves_nothing_behind(client):
+    def set_idle_seconds(seconds):
+        from raytrace_vf.tracing import cluster_worker
+
+        cluster_worker.IDLE_SECONDS = seconds
+
+    command = [sys.executable, "-m", "raytrace_vf", "run", "payload", "--tol", "1e-6"]
+    with subprocess.Popen([*command, "--scheduler", client.scheduler.address]) as process:
+        assert eventually(lambda: any(client.run(held_runs).values()))
+        process.kill()
+    client.run(set_idle_seconds, 0.2)
+    assert eventually(lambda: not any(client.run(held_runs).values()))
+    assert eventually(
+        lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+    )
+    client.run(set_idle_seconds, 60)
+
+
+@contextlib.contextmanager
+def dask_process(*arguments, package=True):
+    """A scheduler or a worker, in a process that may be unable to import our package."""
+    hide = "" if package else "import sys; sys.modules['raytrace_vf'] = None; "
+    program = f"{hide}from distributed.cli.dask_{arguments[0]} import main; main()"
+    options = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    options += ("--no-nanny", "--nthreads", "1") * (arguments[0] == "worker")
+    command = [sys.executable, "-c", program, *arguments[1:], *options]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def bare_scheduler(tmp_path):
+    """The address of one that has no workers, and cannot import our package."""
+    file = tmp_path / "scheduler.json"
+    with dask_process("scheduler", "--port", "0", "--scheduler-file", file, package=False):
+        assert eventually(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        yield json.loads(file.read_text())["address"]
+
+
+def test_a_run_waits_aloud_and_feeds_workers_that_join_late(bare_scheduler, monkeypatch):
+    notes, fed = [], set()
+    with contextlib.ExitStack() as workers, distributed.Client(bare_scheduler) as client:
+
+        def start_worker():
+            workers.enter_context(dask_process("worker", bare_scheduler))
+
+        def note(_, text):
+            notes.append(text)
+            if "no workers" in text:
+                start_worker()
+
+        def advance(_, done, __):
+            # Within one round: past the second stage, of 2**14 rays from each of four surfaces.
+            if done > 2**16 and len(client.nthreads()) == 1:
+                start_worker()
+                client.wait_for_workers(2)
+            fed.update(address for address, held in client.run(held_runs).items() if held)
+
+        monkeypatch.setattr(Reporter, "note", note)
+        monkeypatch.setattr(Reporter, "advance", advance)
+        monkeypatch.setattr("raytrace_vf.tracing.cluster._UNIT_RAYS", {"cpu": 2**14})
+        scene = vf.load_scene("shapiro")
+        result = vf.view_factors(scene, rays=2**18, scheduler=client, backend="cpu")
+    assert sum("no workers" in text for text in notes) == 1
+    assert len(fed) == 2
+    assert same_counts(result, vf.view_factors(scene, rays=2**18, backend="cpu"))
+
+
+def test_a_worker_without_the_package_is_named(cli, bare_scheduler):
+    with dask_process("worker", bare_scheduler, package=False):
+        done = cli("run", "shapiro", "--scheduler", bare_scheduler, code=2)
+    assert "a worker cannot import raytrace-vf" in done.stderr

@@ -9,30 +9,33 @@ import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.tracing import prepared as tracing_constants
-from raytrace_vf.tracing.backends import LocalPool, choose_devices
+from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.cuda import compact_tree, gpus, tracer
+from raytrace_vf.tracing.cuda import compact_tree, kernels, tracer
+from raytrace_vf.tracing.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
-from tests.support.host_cupy import CUDARuntimeError
-from tests.support.nvrtc import ARCHITECTURES, compile_kernel
-from tests.support.scenes import box, moved, room, same_counts
+from tests.support.host_cupy import signatures
+from tests.support.nvrtc import ARCHITECTURES, compile_kernels
+from tests.support.scenes import box, moved, room
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_nvrtc_compiles_the_kernel_without_spills(architecture, missing):
     if sys.platform == "darwin":
         missing("NVRTC does not exist for macOS")
-    ptx, kernels = compile_kernel(architecture)
-    assert set(kernels) == {"trace_unit", "cast_rays"}
-    assert all(usage["spills"] == 0 for usage in kernels.values())
+    ptx, _, usages = compile_kernels(architecture)
+    assert set(usages) == set(signatures(kernels.source()))
+    assert all(usage["spills"] == 0 for usage in usages.values())
     # Only a product without a rounding mode can be fused later, and an approximation would differ.
     assert "mul.rn" in ptx
     assert not re.search(r"\bmul(\.ftz)?\.f32|\.approx", ptx)
 
 
 def test_the_kernels_constants_are_pythons():
-    source = tracer.KERNEL_PATH.read_text()
+    source = kernels.source()
+    assert f"WARPS = {kernels.BLOCK // 32};" in source
+    assert f"WARP_RAYS = {32 * kernels.RAYS_A_THREAD['tuned']};" in source
     assert f"STACK_SIZE = {compact_tree.MAX_DEPTH};" in source
     assert f"BACK_MARGIN = 1.0f / (1 << {-np.log2(tracing_constants.BACK_MARGIN):.0f});" in source
 
@@ -74,9 +77,8 @@ def test_face_level_counts_agree_with_numba(backend):
 )
 def test_the_stand_in_refuses_what_the_kernel_would_misread(host_gpu, spoil):
     cupy = host_gpu()
-    cast = cupy.RawModule(tracer.KERNEL_PATH.read_text(), tracer.COMPILE_OPTIONS).get_function(
-        "cast_rays"
-    )
+    cupy.cuda.Stream(non_blocking=True).use()
+    cast = cupy.RawModule(kernels.source(), kernels.COMPILE_OPTIONS).get_function("cast_plain")
     arrays = ((1, 20), np.uint32), ((1, 4), np.float32), ((1, 6), np.float32), (1, np.int32)
     arguments = (*(cupy.zeros(*each) for each in arrays), np.int64(0), np.int64(0))
     cast((1,), (32,), arguments)
@@ -96,71 +98,15 @@ def test_the_scene_is_uploaded_once(host_gpu):
 def test_launches_shrink_to_suit_a_slow_gpu(host_gpu, monkeypatch):
     cupy, rays_per_second = host_gpu(), 1e5
     clock = SimpleNamespace(
-        perf_counter=lambda: sum(rays for _, rays in cupy.launches) / rays_per_second
+        perf_counter=lambda: sum(launch.rays for launch in cupy.launches) / rays_per_second
     )
     monkeypatch.setattr(tracer, "time", clock)
+    monkeypatch.setattr(tracer, "STREAMS", 1)  # this clock would charge each for both
     vf.view_factors(box(), rays=2**15, backend="cuda")
-    assert max(rays for _, rays in cupy.launches[-30:]) / rays_per_second <= 0.1
+    assert max(launch.rays for launch in cupy.launches[-30:]) / rays_per_second <= 0.1
 
 
 def test_face_level_tallies_fit_a_small_gpu(host_gpu):
     cupy = host_gpu(free_bytes=4 << 20)
     vf.view_factors(room(14), rays=1024, patches="face", backend="cuda")
     assert cupy.largest_allocation <= 1 << 20
-
-
-def test_all_gpus_share_the_work_or_only_the_chosen(host_gpu):
-    cupy = host_gpu(devices=3, free_bytes=4 << 20)
-    every = vf.view_factors(box(), rays=2**16)
-    assert {device for device, _ in cupy.launches[-10:]} == {0, 1, 2}
-    cupy.launches.clear()
-    assert same_counts(every, vf.view_factors(box(), rays=2**16, gpus=[2]))
-    assert {device for device, _ in cupy.launches} == {2}
-    with pytest.raises(vf.BackendError, match="numbered 0 to 2"):
-        vf.view_factors(box(), gpus=[3])
-
-
-def without_cupy(monkeypatch, _):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    monkeypatch.setattr(gpus, "_driver_version", lambda: 13010)
-
-
-def failing_launches(_, host_gpu):
-    def fail():
-        raise CUDARuntimeError("cudaErrorLaunchFailure")
-
-    host_gpu().before_launch = fail
-
-
-@pytest.mark.parametrize(
-    ("arrange", "reason"),
-    [
-        (lambda _, host_gpu: host_gpu(driver=0), "no NVIDIA driver"),
-        (lambda _, host_gpu: host_gpu(devices=0), "shows no GPU"),
-        (without_cupy, 'pip install "cupy-cuda13x'),
-        (
-            lambda _, host_gpu: host_gpu(edit_source=lambda code: code.replace("0.785398", "0.78")),
-            "differ from the CPU",
-        ),
-        (lambda _, host_gpu: host_gpu(edit_source=lambda code: code + "?"), "self-check failed"),
-        (failing_launches, "cudaErrorLaunchFailure"),
-    ],
-    ids=["no driver", "no device", "no CuPy", "wrong answers", "no compiler", "launch fails"],
-)
-def test_auto_says_why_it_takes_the_cpu_and_cuda_never_does(
-    cli, monkeypatch, host_gpu, arrange, reason
-):
-    arrange(monkeypatch, host_gpu)
-    fallen_back = cli("run", "shapiro", "--rays", 64)
-    assert reason in fallen_back.stderr
-    assert "CPU thread" in fallen_back.stdout
-    assert reason in cli("run", "shapiro", "--backend", "cuda", code=2).stderr
-    listing = cli("devices").stdout
-    assert reason in listing
-    assert "auto takes: cpu" in listing
-
-
-def test_auto_takes_a_gpu_that_passes_the_self_check(cli, host_gpu):
-    host_gpu()
-    assert "Host build 0" in cli("run", "shapiro", "--rays", 64).stdout
-    assert "auto takes: cuda" in cli("devices").stdout

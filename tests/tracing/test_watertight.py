@@ -3,26 +3,30 @@ import pytest
 import trimesh
 
 import raytrace_vf as vf
-from raytrace_vf.tracing.backends import LocalPool, choose_devices
+from raytrace_vf.tracing.backends import choose_devices
+from raytrace_vf.tracing.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import NO_HIT
 from tests.support.scenes import described, moved, room
 
 
-def aimed_misses(scene, backend, eyes):
-    """Rays from points inside, aimed at every vertex and at points on every edge."""
-    prepared = prepare(scene, scene.patches("surface"))
+def aimed_rays(prepared, eyes):
+    """From each of some points inside, at every vertex and at points on every edge."""
     random, corners = np.random.default_rng(3), prepared.triangles.astype(float)
     along = [0, 0.5, *random.random(3)]
     targets = np.concatenate(
         [(corners + s * (np.roll(corners, 1, axis=1) - corners)).reshape(-1, 3) for s in along]
     )
-    tracer, misses = LocalPool(prepared, choose_devices(backend, 1)).tracer, 0
     for eye in prepared.from_metres(np.array(eyes)).astype(np.float32):
         directions = targets - eye
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        misses += (tracer.cast(np.broadcast_to(eye, targets.shape), directions) == NO_HIT).sum()
-    return misses
+        yield np.broadcast_to(eye, targets.shape), directions
+
+
+def aimed_misses(scene, backend, eyes):
+    prepared = prepare(scene, scene.patches("surface"))
+    pool = LocalPool(prepared, choose_devices(backend, 1))
+    return sum((pool.cast(*rays) == NO_HIT).sum() for rays in aimed_rays(prepared, eyes))
 
 
 def ball():

@@ -3,7 +3,7 @@
 ====== ==========================================================================
 words  a node's contents
 ====== ==========================================================================
-0-2    the low corner of its own box, as floats
+0-2    a corner just below its own box, as floats
 3      the exponents of its grid along x, y and z; the slots that hold nodes
 4, 5   its first child node, and its first triangle
 6      three bits a slot, one for each triangle of the leaf there
@@ -21,6 +21,8 @@ from raytrace_vf.tracing.trees.wide import EMPTY, WIDTH, build_wide_tree
 
 MAX_DEPTH = 80
 _LEAF_SIZE = 3
+# In cells of the grid. The tuned kernel places a plane to within 1 / 512 of one.
+_MARGIN = 1 / 128
 
 
 class CompactTree(NamedTuple):
@@ -36,12 +38,13 @@ def compact_tree(scene: PreparedScene) -> CompactTree:
     octets = nodes.view(np.uint8)
 
     filled = (tree.children != EMPTY)[..., None]
-    corners = np.where(filled, tree.low, np.inf).min(axis=1).astype(float)
-    extents = np.where(filled, tree.high, -np.inf).max(axis=1) - corners
-    exponents = np.ceil(np.log2(extents / 254))
+    low = np.where(filled, tree.low, np.inf).min(axis=1).astype(float)
+    high = np.where(filled, tree.high, -np.inf).max(axis=1)
+    corners = np.nextafter((low - (high - low) / 4096).astype(np.float32), -np.inf).astype(float)
+    exponents = np.ceil(np.log2((high - corners) / 254))
     grid = 2.0 ** exponents[:, None]
-    lows = np.where(filled, np.floor((tree.low - corners[:, None]) / grid), 255)
-    highs = np.where(filled, np.ceil((tree.high - corners[:, None]) / grid), 0)
+    lows = np.where(filled, np.floor((tree.low - corners[:, None]) / grid - _MARGIN), 255)
+    highs = np.where(filled, np.ceil((tree.high - corners[:, None]) / grid + _MARGIN), 0)
     nodes.view(np.float32)[:, :3] = corners
     octets[:, 12:15] = exponents + 127
     octets[:, 32:] = np.concatenate([lows, highs], axis=1).transpose(0, 2, 1).reshape(-1, 48)

@@ -1,13 +1,21 @@
 """Which GPUs work here, and why the others do not."""
 
-import ctypes
+import atexit
+import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
 
 from raytrace_vf.errors import BackendError
+from raytrace_vf.tracing.cuda import driver
 
-_NO_DRIVER = "no NVIDIA driver was found"
+NO_DRIVER = "no NVIDIA driver was found"
+# This process's place among those that share a machine's GPUs, and their number.
+Share = tuple[int, int]
 
 
 class NoGpuError(BackendError):
@@ -19,64 +27,86 @@ class Gpu:
     index: int
     name: str
     fault: str | None  # why it cannot be used
+    kernel: str = "plain"
 
 
-def find_gpus(chosen: Sequence[int] | None = None) -> list[Gpu]:
-    """All GPUs, or the chosen ones, each self-checked. Raises `BackendError` if there is none."""
+def has_cupy() -> bool:
+    return (sys.modules["cupy"] if "cupy" in sys.modules else find_spec("cupy")) is not None
+
+
+def arrange_cupy_cache() -> list[str]:
+    """CuPy does not even import unless it can write its cache. Returns notes for the user."""
+    if "cupy" in sys.modules or not has_cupy():
+        return []
+    folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
+    try:
+        os.makedirs(folder, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        try:
+            os.environ["CUPY_CACHE_DIR"] = stand_in = tempfile.mkdtemp(prefix="raytrace-vf-")
+            atexit.register(shutil.rmtree, stand_in, ignore_errors=True)
+        except OSError:
+            pass  # the import fails, and says so
+        return [
+            f"CuPy cannot write to {folder}, so it compiles anew in every run. Set CUPY_CACHE_DIR "
+            "to a folder that can be written."
+        ]
+    return []
+
+
+def find_gpus(chosen: Sequence[int] | None = None, share: Share = (0, 1)) -> list[Gpu]:
+    """This process's share of the GPUs, or the chosen ones, each self-checked; no other is opened.
+
+    Raises `BackendError` if there is none.
+    """
+    runtime = _cupy().cuda.runtime
+    try:
+        if (version := runtime.driverGetVersion()) == 0:
+            raise NoGpuError(NO_DRIVER)
+        cards = [runtime.getDeviceProperties(index) for index in range(runtime.getDeviceCount())]
+    except runtime.CUDARuntimeError as error:
+        raise BackendError(f"CUDA does not start ({error}); {driver.install_advice()}") from None
+    if not cards:
+        raise BackendError("the NVIDIA driver shows no GPU; check CUDA_VISIBLE_DEVICES")
+    indices = list(range(len(cards)) if chosen is None else dict.fromkeys(chosen))
+    if not indices or not set(indices) <= set(range(len(cards))):
+        raise BackendError(f"the GPUs here are numbered 0 to {len(cards) - 1}; choose among those")
+    if share[1] > 1:
+        # By their places on the bus, as each process may number them differently.
+        indices.sort(key=lambda k: (cards[k].get("pciDomainID", 0), cards[k].get("pciBusID", k)))
+        indices = indices[share[0] % len(indices) :: share[1]]
+    return [_checked(index, cards[index]["name"].decode(), version) for index in indices]
+
+
+def _cupy() -> Any:
     try:
         import cupy
-    except ImportError as error:
-        raise _without_cupy(error) from None
-    runtime = cupy.cuda.runtime
-    try:
-        if runtime.driverGetVersion() == 0:
-            raise NoGpuError(_NO_DRIVER)
-        count = runtime.getDeviceCount()
-        names = [runtime.getDeviceProperties(index)["name"].decode() for index in range(count)]
-    except runtime.CUDARuntimeError as error:
-        raise BackendError(f"CUDA does not start ({error}); {_install_advice()}") from None
-    if not count:
-        raise BackendError("the NVIDIA driver shows no GPU; check CUDA_VISIBLE_DEVICES")
-    indices = list(range(count) if chosen is None else dict.fromkeys(chosen))
-    if not indices or not set(indices) <= set(range(count)):
-        raise BackendError(f"the GPUs here are numbered 0 to {count - 1}; choose among those")
-    return [Gpu(index, names[index], _self_check(index)) for index in indices]
+    except OSError as error:
+        raise BackendError(
+            f"CuPy does not load ({error}); set CUPY_CACHE_DIR to a folder that can be written"
+        ) from None
+    except Exception as error:  # a broken install raises all kinds
+        raise without_cupy(error) from None
+    return cupy
 
 
-def _without_cupy(error: ImportError) -> BackendError:
-    state = "is not installed" if error.name == "cupy" else f"does not load ({error})"
-    if _driver_version():
-        return BackendError(f"CuPy {state}; {_install_advice()}")
-    return NoGpuError(
-        f"{_NO_DRIVER}, and CuPy {state}; on a machine with a driver, {_install_advice()}"
+def without_cupy(error: Exception | None = None) -> BackendError:
+    absent = error is None or getattr(error, "name", None) == "cupy"
+    state, advice = (
+        "is not installed" if absent else f"does not load ({error})",
+        driver.install_advice(),
     )
+    if driver.version():
+        return BackendError(f"CuPy {state}; {advice}")
+    return NoGpuError(f"{NO_DRIVER}, and CuPy {state}; on a machine with a driver, {advice}")
 
 
-def _install_advice() -> str:
-    major = 13 if _driver_version() >= 13000 else 12
-    return (
-        f'install the cuda{major} extra: pip install "cupy-cuda{major}x>=14" '
-        f'"cuda-toolkit[nvrtc,cudart]=={major}.*"'
-    )
-
-
-def _driver_version() -> int:
-    """The newest CUDA that the driver supports, such as 12040, or 0 without a driver."""
-    try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return 0
-    version = ctypes.c_int(0)
-    driver.cuDriverGetVersion(ctypes.byref(version))
-    return version.value
-
-
-def _self_check(index: int) -> str | None:
-    from raytrace_vf.tracing.cuda.self_check import LEAST_AGREEMENT, disagreement
+def _checked(index: int, name: str, version: int) -> Gpu:
+    from raytrace_vf.tracing.cuda.self_check import best_kernel
 
     try:
-        if (share := disagreement(index)) > 1 - LEAST_AGREEMENT:
-            return f"the self-check failed: {share:.2%} of its hits differ from the CPU's"
+        return Gpu(index, name, None, best_kernel(index, f"{name}, driver {version}"))
     except BackendError as error:
-        return f"the self-check failed: {error}; update the driver, or {_install_advice()}"
-    return None
+        mend = f"update the driver, or {driver.install_advice()}"
+        return Gpu(index, name, f"the self-check failed: {error}; {mend}")

@@ -1,18 +1,25 @@
-// Samples, traces and tallies one ray a thread.
+// Sampling, the triangle test and tallying; and the plain kernel, which traces one ray a thread.
 //
 // Sampling and the triangle test repeat the operations of ../cpu in the same order, so both back
 // ends draw the same rays. Compile with --fmad=false: only the written fmaf calls may fuse.
-// There are no includes, as NVRTC has no C headers, and threads share nothing but atomics, so the
-// tests can also build this file for the host.
+// There are no includes, as NVRTC has no C headers: the other files here are appended to this one.
 
-#ifndef RECORD_STEP  // a host build may watch the walk
-#define RECORD_STEP(triangles)
+// A step is the code from its mark to the next in the same function. A host build counts a warp's
+// passes through each; where lanes have parted, those at the earliest step of this list go first.
+enum Step {
+    START, BATCH, SOBOL_BIT, KEYS, OWN_KEYS, SHARED_KEYS, SCRAMBLE, PICK, EMIT, AIM, REFILL, TAKE,
+    READY, NODE, ASK, SCAN, PUSH, QUEUED, DECIDE, TRIANGLE, HIT, TESTED, KEEP, LOOP, ADVANCE,
+    TALLY, COUNT_BLOCK
+};
+#ifndef STEP
+#define STEP(name)
 #endif
 
 typedef unsigned long long u64;
 
 constexpr int STACK_SIZE = 80;                   // compact_tree.MAX_DEPTH
 constexpr float BACK_MARGIN = 1.0f / (1 << 19);  // prepared.BACK_MARGIN
+constexpr float FAR = 1e30f;
 constexpr unsigned SHADOW_FLAG = 1u << 31;
 constexpr unsigned NO_HIT = ~0u;
 
@@ -88,27 +95,39 @@ struct Emitters {
     const int* guide_starts;
 };
 
-// Consecutive indices are close in all four dimensions, which keeps a warp together.
-__device__ inline Ray sample_ray(const Emitters& emitters, const uint4* __restrict__ block,
-                                 unsigned seed_key, int patch, unsigned replicate, unsigned index) {
-    uint4 point = block[0];
-    for (unsigned bits = index ^ index >> 1; bits; bits &= bits - 1) {
+// The Sobol point of an index is the block's first, flipped by the bits of the index's Gray code.
+__device__ inline uint4 flipped(uint4 point, const uint4* __restrict__ block, unsigned bits) {
+    for (; bits; bits &= bits - 1) {
+        STEP(SOBOL_BIT);
         const uint4 generator = block[__ffs(bits)];
         point = {point.x ^ generator.x, point.y ^ generator.y, point.z ^ generator.z,
                  point.w ^ generator.w};
     }
-    unsigned samples[4] = {point.x, point.y, point.z, point.w};
-    const unsigned patch_key = mix(patch ^ seed_key);
-#pragma unroll
-    for (unsigned dimension = 0; dimension < 4; ++dimension) {
-        const unsigned key = replicate * 8 + 2 * dimension + seed_key;
-        samples[dimension] =
-            scramble(samples[dimension], mix(patch_key + mix(key)), mix(patch_key + mix(key + 1)));
-    }
+    return point;
+}
+
+// Each replicate of a patch has eight keys: an offset and a factor for each dimension.
+__device__ inline unsigned scrambling_key(unsigned seed_key, int patch, unsigned replicate,
+                                          unsigned number) {
+    return mix(mix(patch ^ seed_key) + mix(replicate * 8 + number + seed_key));
+}
+
+// Consecutive indices are close in all four dimensions, which keeps a warp together.
+__device__ inline Ray sample_ray(const Emitters& emitters, int patch, uint4 point,
+                                 const unsigned keys[8]) {
+    STEP(SCRAMBLE);
+    const unsigned samples[4] = {scramble(point.x, keys[0], keys[1]),
+                                 scramble(point.y, keys[2], keys[3]),
+                                 scramble(point.z, keys[4], keys[5]),
+                                 scramble(point.w, keys[6], keys[7])};
     const int first_cell = emitters.guide_starts[patch];
     const unsigned cells = emitters.guide_starts[patch + 1] - first_cell;
     int emitter = emitters.guide[first_cell + int(u64(samples[2]) * cells >> 32)];
-    while (samples[2] > emitters.last_picks[emitter]) ++emitter;
+    while (samples[2] > emitters.last_picks[emitter]) {
+        STEP(PICK);
+        ++emitter;
+    }
+    STEP(EMIT);
     return emit(emitters.records + 6 * u64(emitter), samples);
 }
 
@@ -126,6 +145,14 @@ struct Plane {
 
 __device__ inline Plane plane_through(float3 point, float3 normal) {
     return {normal, -fmaf(normal.x, point.x, fmaf(normal.y, point.y, normal.z * point.z))};
+}
+
+// Crossed with the two axes that the ray follows least, its direction gives exact perpendiculars.
+__device__ inline void normals_across(float3 d, float3& x, float3& y) {
+    const bool mostly_x = fabsf(d.x) >= fmaxf(fabsf(d.y), fabsf(d.z));
+    const bool mostly_z = fabsf(d.z) > fmaxf(fabsf(d.x), fabsf(d.y));
+    x = mostly_x ? float3{d.z, 0.0f, -d.x} : float3{0.0f, d.z, -d.y};
+    y = mostly_z ? float3{d.z, 0.0f, -d.x} : float3{d.y, -d.x, 0.0f};
 }
 
 // Twice the signed area of (ray, p, q). Each product is rounded on its own, so the sign changes
@@ -148,6 +175,7 @@ __device__ inline void intersect_triangle(const float4* __restrict__ triangle, c
     const float u = edge_function(b, c), v = edge_function(c, a), w = edge_function(a, b);
     if ((fminf(fminf(u, v), w) >= 0.0f) == (fmaxf(fmaxf(u, v), w) <= 0.0f)) return;
 
+    STEP(HIT);
     const float4 plane = triangle[3];
     const float approach = project(plane, ray.direction, 0.0f);
     const float depth = plane.w - project(plane, ray.origin, 0.0f);
@@ -187,28 +215,39 @@ __device__ inline float inverse_of(float along) {
     return 1.0f / (fabsf(along) < 1e-20f ? 1e-20f : along);
 }
 
+__device__ inline unsigned octant_of(float3 inverse) {
+    return (inverse.x < 0.0f) | (inverse.y < 0.0f) << 1 | (inverse.z < 0.0f) << 2;
+}
+
+// A group is the siblings still to visit: their first node, and in y the slots that hold nodes
+// (low byte) and the ones entered, in the order of the visit (next byte).
+// This takes the nearest from a group, and puts the rest on the stack.
+__device__ inline unsigned next_node(uint2 group, unsigned octant, uint2* stack, int& depth) {
+    const int turn = __ffs(group.y >> 8) - 1;
+    const unsigned index = group.x + __popc(group.y & ((1u << (turn ^ octant)) - 1));
+    group.y ^= 256u << turn;
+    if (group.y >> 8) stack[depth++] = group;
+    return index;
+}
+
 // The node's five words of 16 bytes are laid out in compact_tree.py.
 __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
                                        const float4* __restrict__ triangles, const Ray& ray) {
+    STEP(AIM);
     const float3 d = ray.direction;
     const float3 inverse = {inverse_of(d.x), inverse_of(d.y), inverse_of(d.z)};
-    const unsigned octant = (inverse.x < 0.0f) | (inverse.y < 0.0f) << 1 | (inverse.z < 0.0f) << 2;
-    const bool mostly_x = fabsf(d.x) >= fmaxf(fabsf(d.y), fabsf(d.z));
-    const bool mostly_z = fabsf(d.z) > fmaxf(fabsf(d.x), fabsf(d.y));
-    const Plane across_x =
-        plane_through(ray.origin, mostly_x ? float3{d.z, 0.0f, -d.x} : float3{0.0f, d.z, -d.y});
-    const Plane across_y =
-        plane_through(ray.origin, mostly_z ? float3{d.z, 0.0f, -d.x} : float3{d.y, -d.x, 0.0f});
+    const unsigned octant = octant_of(inverse);
+    float3 x, y;
+    normals_across(d, x, y);
+    const Plane across_x = plane_through(ray.origin, x), across_y = plane_through(ray.origin, y);
 
-    float nearest = 1e30f;
+    float nearest = FAR;
     unsigned hit = NO_HIT;
-    // A group is the siblings still to visit: their first node, and in y the slots that hold
-    // nodes (low byte) and the ones entered, in the order of the visit (next byte).
     uint2 stack[STACK_SIZE];
     int depth = 0;
     unsigned index = 0;
     while (true) {
-        // Test the node's eight boxes.
+        STEP(NODE);
         const uint4* node = nodes + 5 * u64(index);
         const uint4 frame = node[0], links = node[1];
         const Slabs axes[3] = {slabs_of(node[2], frame.x, frame.w, ray.origin.x, inverse.x),
@@ -232,23 +271,22 @@ __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
         }
 
         // Test the triangles of the leaves that the ray enters.
-        RECORD_STEP(__popc(candidates & links.z));
         for (candidates &= links.z; candidates; candidates &= candidates - 1) {
+            STEP(TRIANGLE);
             const unsigned earlier = links.z & ((candidates & (0u - candidates)) - 1);
             const float4* triangle = triangles + 4 * u64(links.y + __popc(earlier));
             intersect_triangle(triangle, ray, across_x, across_y, nearest, hit);
+            STEP(TESTED);
         }
 
         // Go on to the nearest child, or back to a waiting sibling.
+        STEP(ADVANCE);
         uint2 group = {links.x, entered << 8 | inner};
         if (!entered) {
             if (depth == 0) return hit;
             group = stack[--depth];
         }
-        const int turn = __ffs(group.y >> 8) - 1;
-        index = group.x + __popc(group.y & ((1u << (turn ^ octant)) - 1));
-        group.y ^= 256u << turn;
-        if (group.y >> 8) stack[depth++] = group;
+        index = next_node(group, octant, stack, depth);
     }
 }
 
@@ -267,55 +305,82 @@ struct Tally {
     long long* ray_cells;
 };
 
-__device__ inline void count_hit(const Tally& tally, long long ray_number, unsigned place,
-                                 unsigned replicate, unsigned hit) {
-    const long long row = tally.first_rows[place] + (tally.layers > 1 ? replicate : 0);
-    const long long cell = row * tally.width + tally.hit_columns[hit + 1u];
+// A unit's rays are numbered by patch, then replicate, then index.
+struct RayName {
+    unsigned place, replicate, index;
+};
+
+__device__ inline RayName name_of(long long number, unsigned replicate_bits, unsigned count_bits) {
+    const unsigned stream = number >> count_bits;
+    return {stream >> replicate_bits, stream & ((1u << replicate_bits) - 1),
+            unsigned(number & ((1ll << count_bits) - 1))};
+}
+
+__device__ inline long long cell_of(const Tally& tally, RayName name, unsigned hit) {
+    const long long row = tally.first_rows[name.place] + (tally.layers > 1 ? name.replicate : 0);
+    return row * tally.width + tally.hit_columns[hit + 1u];
+}
+
+__device__ inline void count_hit(const Tally& tally, long long number, RayName name, unsigned hit) {
+    const long long cell = cell_of(tally, name, hit);
     if (tally.copies)
-        atomicAdd(tally.counts + (ray_number & (tally.copies - 1)) * tally.cells + cell, 1u);
+        atomicAdd(tally.counts + (number & (tally.copies - 1)) * tally.cells + cell, 1u);
     else
-        tally.ray_cells[ray_number] = cell;
+        tally.ray_cells[number] = cell;
 }
 
 // ---- Entry points ----
 
-// Traces rays first_ray to end_ray of a unit, numbered by patch, then replicate, then index.
-// They are counted by patch, and also by block if that tally has layers.
-extern "C" __global__ void trace_unit(
-    const uint4* __restrict__ nodes, const float4* __restrict__ triangles,
-    const float4* __restrict__ records, const unsigned* __restrict__ last_picks,
-    const int* __restrict__ guide, const int* __restrict__ guide_starts,
-    const int* __restrict__ patches, const uint4* __restrict__ block, unsigned seed_key,
-    unsigned replicates, unsigned count_bits,
-    const int* __restrict__ hit_columns, const int* __restrict__ first_rows, unsigned layers,
-    long long width, long long cells, unsigned copies, unsigned* counts, long long* ray_cells,
-    const int* __restrict__ block_hit_columns, const int* __restrict__ block_first_rows,
-    unsigned block_layers, long long block_width, long long block_cells, unsigned block_copies,
-    unsigned* block_counts, long long* block_ray_cells,
-    long long first_ray, long long end_ray) {
-    const long long ray_number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    if (ray_number >= end_ray) return;
-    const unsigned stream = ray_number >> count_bits;
-    const unsigned place = stream / replicates, replicate = stream % replicates;
-    const unsigned index = ray_number & ((1ll << count_bits) - 1);
-    const Ray ray = sample_ray({records, last_picks, guide, guide_starts}, block, seed_key,
-                               patches[place], replicate, index);
-    const unsigned hit = closest_hit(nodes, triangles, ray);
-    count_hit({hit_columns, first_rows, layers, width, cells, copies, counts, ray_cells},
-              ray_number, place, replicate, hit);
-    if (block_layers)
-        count_hit({block_hit_columns, block_first_rows, block_layers, block_width, block_cells,
-                   block_copies, block_counts, block_ray_cells},
-                  ray_number, place, replicate, hit);
+// For rays first_ray to end_ray of a unit. They are counted by patch, and also by block if that
+// tally has layers.
+#define UNIT_PARAMETERS                                                                          \
+    const uint4* __restrict__ nodes, const float4* __restrict__ triangles,                       \
+    const float4* __restrict__ records, const unsigned* __restrict__ last_picks,                 \
+    const int* __restrict__ guide, const int* __restrict__ guide_starts,                         \
+    const int* __restrict__ patches, const uint4* __restrict__ block, unsigned seed_key,         \
+    unsigned replicate_bits, unsigned count_bits,                                                \
+    const int* __restrict__ hit_columns, const int* __restrict__ first_rows, unsigned layers,    \
+    long long width, long long cells, unsigned copies, unsigned* counts, long long* ray_cells,   \
+    const int* __restrict__ block_hit_columns, const int* __restrict__ block_first_rows,         \
+    unsigned block_layers, long long block_width, long long block_cells, unsigned block_copies,  \
+    unsigned* block_counts, long long* block_ray_cells, long long first_ray, long long end_ray
+#define BY_PATCH Tally{hit_columns, first_rows, layers, width, cells, copies, counts, ray_cells}
+#define BY_BLOCK                                                                       \
+    Tally{block_hit_columns, block_first_rows, block_layers, block_width, block_cells, \
+          block_copies, block_counts, block_ray_cells}
+
+// For given rays: six floats each, the origin and then the direction.
+#define CAST_PARAMETERS                                                    \
+    const uint4* __restrict__ nodes, const float4* __restrict__ triangles, \
+    const float* __restrict__ rays, int* hits, long long first_ray, long long end_ray
+
+__device__ inline Ray given_ray(const float* __restrict__ rays, long long number) {
+    const float* r = rays + 6 * number;
+    return {{r[0], r[1], r[2]}, {r[3], r[4], r[5]}};
 }
 
-// Traces given rays: six floats each, the origin and then the direction.
-extern "C" __global__ void cast_rays(const uint4* __restrict__ nodes,
-                                     const float4* __restrict__ triangles,
-                                     const float* __restrict__ rays, int* hits,
-                                     long long first_ray, long long end_ray) {
-    const long long ray_number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    if (ray_number >= end_ray) return;
-    const float* r = rays + 6 * ray_number;
-    hits[ray_number] = closest_hit(nodes, triangles, {{r[0], r[1], r[2]}, {r[3], r[4], r[5]}});
+extern "C" __global__ void trace_plain(UNIT_PARAMETERS) {
+    STEP(START);
+    const long long number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (number >= end_ray) return;
+    const RayName name = name_of(number, replicate_bits, count_bits);
+    const uint4 point = flipped(block[0], block, name.index ^ name.index >> 1);
+    STEP(OWN_KEYS);
+    const int patch = patches[name.place];
+    unsigned keys[8];
+#pragma unroll
+    for (unsigned k = 0; k < 8; ++k) keys[k] = scrambling_key(seed_key, patch, name.replicate, k);
+    const Ray ray = sample_ray({records, last_picks, guide, guide_starts}, patch, point, keys);
+    const unsigned hit = closest_hit(nodes, triangles, ray);
+    STEP(TALLY);
+    count_hit(BY_PATCH, number, name, hit);
+    if (block_layers) {
+        STEP(COUNT_BLOCK);
+        count_hit(BY_BLOCK, number, name, hit);
+    }
+}
+
+extern "C" __global__ void cast_plain(CAST_PARAMETERS) {
+    const long long number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (number < end_ray) hits[number] = closest_hit(nodes, triangles, given_ray(rays, number));
 }

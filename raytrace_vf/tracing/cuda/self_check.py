@@ -1,33 +1,88 @@
-"""Whether a GPU counts what the CPU counts."""
+"""Which kernels count on a GPU what the CPU counts, and which of those is the faster there."""
 
+import contextlib
+import hashlib
 from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
-from raytrace_vf.geometry import shapes
-from raytrace_vf.geometry.placement import rotation_matrix
-from raytrace_vf.geometry.scene import Surface, single_surface
+from raytrace_vf.errors import BackendError
+from raytrace_vf.files import cache_folder
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
+from raytrace_vf.tracing.cuda.kernels import KERNELS, source
 from raytrace_vf.tracing.cuda.tracer import CudaTracer
 from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.trial import rays_per_second, trial_scene
 from raytrace_vf.tracing.work import WorkUnit
 
-LEAST_AGREEMENT = 0.9999
+_LEAST_AGREEMENT = 0.9999
+_TIMING_SECONDS = 0.04
 
 
-def disagreement(index: int) -> float:
-    """The share of the same rays that GPU and CPU count differently, through each kind of tally."""
-    room = [side.flipped() for side in shapes.box_sides((3, 4, 5), (4, 4, 4))]
-    mesh = shapes.join_meshes([*room, *shapes.box_sides((1, 1, 2)), shapes.rectangle((2, 3))])
-    tilt = rotation_matrix((20, 35, 50), None)
-    scene = single_surface(mesh._replace(triangles=mesh.triangles @ tilt), Surface("room"))
-    patches = scene.patches("face")
-    prepared = prepare(scene, patches, np.arange(len(patches), dtype=np.int32) // 16)
-    many = WorkUnit(0, np.arange(len(patches), dtype=np.int32), 8, 64, 64, pooled=True)
-    gpu, cpu = CudaTracer(prepared, compact_tree(prepared), index), CpuTracer(prepared)
-    return max(
-        np.abs(ours.rows.dense().astype(int) - theirs.rows.dense()).sum() / 2 / unit.rays
-        for unit in (many, replace(many, pooled=False))
-        for ours, theirs in zip(gpu.count(unit), cpu.count(unit), strict=True)
+def best_kernel(index: int, card: str) -> str:
+    """The timing is remembered for the ``card``; the agreement is checked every time."""
+    note = _note_path(card)
+    check = _Check(index)
+    with contextlib.suppress(OSError, ValueError):
+        if (kernel := note.read_text("utf-8")) in KERNELS and check.fault(kernel) is None:
+            return kernel
+    faults = {kernel: check.fault(kernel) for kernel in KERNELS}
+    sound = [kernel for kernel, fault in faults.items() if fault is None]
+    if not sound:
+        raise BackendError(faults[KERNELS[0]])
+    speeds = kernel_speeds(index, sound, _TIMING_SECONDS) if len(sound) > 1 else {sound[0]: 0.0}
+    best = max(speeds, key=speeds.__getitem__)
+    with contextlib.suppress(OSError):
+        note.parent.mkdir(parents=True, exist_ok=True)
+        note.write_text(best, "utf-8")
+    return best
+
+
+def kernel_speeds(index: int, kernels: list[str], seconds: float) -> dict[str, float]:
+    """In rays a second. They take turns, as a card's clock rises while it works."""
+    prepared = prepare(scene := trial_scene(), scene.patches("surface"))
+    tracer, speeds = (
+        CudaTracer(prepared, compact_tree(prepared), index),
+        dict.fromkeys(kernels, 0.0),
     )
+    for tracer.kernel in 2 * kernels:
+        speed = rays_per_second(tracer.count, len(scene.names), tracer.unit_rays, seconds)
+        speeds[tracer.kernel] = max(speeds[tracer.kernel], speed)
+    return speeds
+
+
+def _note_path(card: str) -> Path:
+    key = hashlib.sha256(f"{card}\n{version('raytrace-vf')}\n{source()}".encode()).hexdigest()
+    return cache_folder() / f"gpu-{key[:16]}.txt"
+
+
+class _Check:
+    """The same rays on a GPU and on the CPU, through each kind of tally."""
+
+    def __init__(self, index: int) -> None:
+        scene = trial_scene(segments=8)
+        patches = np.arange(len(scene.face_surfaces), dtype=np.int32)
+        prepared = prepare(scene, scene.patches("face"), patches // 16)
+        many = WorkUnit(0, patches, 8, 64, 64, pooled=True)
+        cpu, units = CpuTracer(prepared), (many, replace(many, count=8, pooled=False))
+        self._expected = {unit: cpu.count(unit) for unit in units}
+        self._tracer = CudaTracer(prepared, compact_tree(prepared), index)
+
+    def fault(self, kernel: str) -> str | None:
+        self._tracer.kernel = kernel
+        try:
+            moved = max(
+                np.abs(ours.rows.dense().astype(int) - theirs.rows.dense()).sum() / 2 / unit.rays
+                for unit, pieces in self._expected.items()
+                for ours, theirs in zip(self._tracer.count(unit), pieces, strict=True)
+            )
+        except BackendError as error:
+            return str(error)
+        return (
+            f"{moved:.2%} of its hits differ from the CPU's"
+            if moved > 1 - _LEAST_AGREEMENT
+            else None
+        )

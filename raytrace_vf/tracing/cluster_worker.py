@@ -1,0 +1,93 @@
+"""A Dask worker's part in a run: it keeps the scene on its devices while units keep coming."""
+
+import pickle
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import distributed
+
+from raytrace_vf.errors import BackendError
+from raytrace_vf.sparse.sums import Piece
+from raytrace_vf.tracing.backends import choose_devices
+from raytrace_vf.tracing.cuda.gpus import Share
+from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.work import WorkUnit
+
+# A client that was killed cannot say that it is done.
+IDLE_SECONDS = 60.0
+_lock = threading.Lock()
+_guests: dict[tuple[str, str, Share], "_Guest"] = {}
+
+
+class Request(NamedTuple):
+    run: str
+    backend: str
+    workers: tuple[str, ...]
+    unit: WorkUnit
+
+
+class Answer(NamedTuple):
+    backend: str
+    pieces: list[Piece]
+    warnings: list[str]
+
+
+class _Guest:
+    def __init__(self, scene: PreparedScene, backend: str, threads: int, share: Share) -> None:
+        choice = choose_devices(backend, threads, share=share)
+        self.pool, self.notes = LocalPool(scene, choice), choice.notes * choice.has_faults
+        self.users, self.last_used = 0, time.monotonic()
+
+
+def count(packed: bytes, unpack_scene: Callable[[], PreparedScene]) -> Answer | str:
+    """A failure comes back as text, which any scheduler can pass on."""
+    request: Request = pickle.loads(packed)
+    worker = distributed.get_worker()
+    key = request.run, worker.address, share_of(worker.address, request.workers)
+    try:
+        with _lock:
+            if key not in _guests:
+                _guests[key] = _Guest(
+                    unpack_scene(), request.backend, worker.state.nthreads, key[2]
+                )
+                threading.Thread(target=_see_out, args=(key,), daemon=True).start()
+            guest = _guests[key]
+            guest.users += 1
+        try:
+            pieces = guest.pool.submit(request.unit).result()
+        finally:
+            with _lock:
+                guest.users, guest.last_used = guest.users - 1, time.monotonic()
+    except BackendError as error:
+        return f"on the worker {worker.address}, {error}"
+    warnings = [
+        f"On the worker {worker.address}: {x}" for x in (*guest.notes, *guest.pool.warnings)
+    ]
+    return Answer(guest.pool.backend, pieces, warnings)
+
+
+def share_of(address: str, workers: tuple[str, ...]) -> Share:
+    """The workers of one machine deal its GPUs out among themselves."""
+    host = urlsplit(address).hostname
+    neighbours = sorted({address, *(x for x in workers if urlsplit(x).hostname == host)})
+    return neighbours.index(address), len(neighbours)
+
+
+def forget(run: str) -> None:
+    with _lock:
+        for key in [key for key in _guests if key[0] == run]:
+            del _guests[key]
+
+
+def _see_out(key: tuple[str, str, Share]) -> None:
+    while key in _guests:
+        time.sleep(min(IDLE_SECONDS, 1))
+        with _lock:
+            guest = _guests.get(key)
+            if guest and not guest.users and time.monotonic() - guest.last_used > IDLE_SECONDS:
+                del _guests[key]
+            del guest

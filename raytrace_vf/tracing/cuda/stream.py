@@ -1,0 +1,61 @@
+"""A stream on one GPU, with the thread that feeds it."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from raytrace_vf.errors import BackendError
+from raytrace_vf.tracing.cuda import kernels
+
+Outcome = TypeVar("Outcome")
+
+
+class Stream:
+    """CuPy's current device belongs to a thread, and going back to an earlier one would open that
+    GPU too. So all work on a device is done by threads that never have another.
+    """
+
+    def __init__(self, device: int) -> None:
+        import cupy
+
+        self.cupy, self.device = cupy, device
+        self._thread = ThreadPoolExecutor(1, f"raytrace-vf-gpu{device}")
+        self.run(self._open)
+
+    def _open(self) -> None:
+        self.cupy.cuda.Device(self.device).use()
+        # Only this thread holds it, so that it is destroyed here too.
+        self.cupy.cuda.Stream(non_blocking=True).use()
+        self._module = self.cupy.RawModule(code=kernels.source(), options=kernels.COMPILE_OPTIONS)
+
+    def run(self, work: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        """Do work on this stream's thread. The methods below are for that work alone."""
+        failures = RuntimeError, MemoryError, OSError, self.cupy.cuda.compiler.CompileException
+        try:
+            return self._thread.submit(work, *arguments).result()
+        except BackendError:
+            raise
+        except failures as error:
+            mend = "; set CUPY_CACHE_DIR to a folder that can be written" * isinstance(
+                error, OSError
+            )
+            raise BackendError(f"GPU {self.device} failed: {error}{mend}") from error
+
+    def upload(self, array: np.ndarray) -> Any:
+        # A kernel gets a bare pointer, whatever the strides.
+        return self.cupy.asarray(np.ascontiguousarray(array))
+
+    def launch(self, name: str, threads: int, arguments: tuple[Any, ...]) -> None:
+        """CuPy checks no argument, so every scalar must carry its exact type."""
+        grid = max(-(-threads // kernels.BLOCK), 1)
+        self._module.get_function(name)((grid,), (kernels.BLOCK,), arguments)
+
+    def wait(self) -> None:
+        self.cupy.cuda.get_current_stream().synchronize()
+
+    def free_bytes(self) -> int:
+        """With what CuPy holds for reuse given back first."""
+        self.cupy.get_default_memory_pool().free_all_blocks()
+        return int(self.cupy.cuda.runtime.memGetInfo()[0])

@@ -1,0 +1,211 @@
+"""Running work units side by side on this machine's devices, and outliving the loss of one."""
+
+from __future__ import annotations
+
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+import numpy as np
+
+from raytrace_vf.compiling.threads import Outcome
+from raytrace_vf.errors import BackendError
+from raytrace_vf.sparse.sums import Piece
+from raytrace_vf.tracing.backends import (
+    GPU_START_SECONDS,
+    Choice,
+    choose_devices,
+    cpu_seconds,
+    short_job_note,
+)
+from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.cuda.gpus import Gpu
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.work import Caster, Tracer, WorkUnit
+
+_CPU_UNIT_RAYS = 1 << 18
+
+
+class Pending(Protocol):
+    def result(self) -> list[Piece]: ...
+
+
+class Pool(Caster, Protocol):
+    """Devices that hold a scene and count work units side by side."""
+
+    @property
+    def backend(self) -> str: ...
+
+    @property
+    def description(self) -> str: ...
+
+    @property
+    def unit_rays(self) -> int: ...
+
+    @property
+    def slots(self) -> int: ...
+
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+    @property
+    def gpu(self) -> int | None:
+        """One that this process can use for other work."""
+
+    def expect(self, rays: int, seconds: float) -> None:
+        """Between rounds: about so many rays are to come, within so many seconds at most."""
+
+    def submit(self, unit: WorkUnit) -> Pending: ...
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    """A thread for each core, or for each stream of a GPU."""
+
+    def __init__(self, scene: PreparedScene, choice: Choice) -> None:
+        self._scene, self._choice, self._losing = scene, choice, threading.Lock()
+        self.warnings: list[str] = []
+        self._gpus, self._has_traced_on_gpu = dict.fromkeys(choice.gpus, 0), False
+        # Each is a tracer and its GPU; or, once no device is left, the error that all units get.
+        self._idle: queue.SimpleQueue[tuple[Tracer, Gpu | None] | BackendError] = (
+            queue.SimpleQueue()
+        )
+        if choice.gpus:
+            self._open_gpus()
+        else:
+            self._open_cpu()
+        self._threads = ThreadPoolExecutor(max(self.slots, choice.threads), "raytrace-vf")
+
+    def _open_cpu(self) -> None:
+        self.tracer: Tracer = CpuTracer(self._scene)
+        self.unit_rays = _CPU_UNIT_RAYS
+        # An empty unit compiles or loads the kernels now, outside the time that tracing takes.
+        self.tracer.count(WorkUnit(0, np.zeros(0, np.int32), 8, 0, 1, pooled=True))
+        for _ in range(self._choice.threads):
+            self._idle.put((self.tracer, None))
+
+    def _open_gpus(self) -> None:
+        from raytrace_vf.tracing.cuda.compact_tree import compact_tree
+        from raytrace_vf.tracing.cuda.tracer import STREAMS, CudaTracer
+
+        tree, sizes = None, []
+        for gpu in self._choice.gpus:
+            try:
+                tree = tree or compact_tree(self._scene)
+                first = CudaTracer(self._scene, tree, gpu.index, gpu.kernel)
+                tracers = [first, *(first.twin() for _ in range(STREAMS - 1))]
+            except BackendError as error:
+                self._lose(gpu, error)
+                continue
+            sizes.append(first.unit_rays)
+            self.tracer, self.unit_rays, self._gpus[gpu] = first, min(sizes), STREAMS
+            for tracer in tracers:
+                self._idle.put((tracer, gpu))
+
+    @property
+    def backend(self) -> str:
+        return "cuda" if self._gpus else "cpu+cuda" if self._has_traced_on_gpu else "cpu"
+
+    @property
+    def description(self) -> str:
+        threads = self._choice.threads
+        names = ", ".join(gpu.name for gpu in list(self._gpus))
+        return names or f"{threads} CPU thread{'s' * (threads > 1)}"
+
+    @property
+    def slots(self) -> int:
+        return sum(list(self._gpus.values())) or self._choice.threads
+
+    @property
+    def gpu(self) -> int | None:
+        return next((gpu.index for gpu in list(self._gpus)), None)
+
+    def expect(self, rays: int, seconds: float) -> None:
+        """Its devices are settled."""
+
+    def submit(self, unit: WorkUnit) -> Pending:
+        return self._threads.submit(self._on_a_device, lambda tracer: tracer.count(unit))
+
+    def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self._on_a_device(lambda tracer: tracer.cast(origins, directions))
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    def _on_a_device(self, work: Callable[[Tracer], Outcome]) -> Outcome:
+        while True:
+            device = self._idle.get()
+            if isinstance(device, BackendError):
+                self._idle.put(device)
+                raise device
+            tracer, gpu = device
+            if gpu is not None and gpu not in self._gpus:
+                continue
+            try:
+                outcome = work(tracer)
+                self._has_traced_on_gpu |= gpu is not None
+                return outcome
+            except BackendError as error:
+                if gpu is None:
+                    raise
+                self._lose(gpu, error)
+            finally:
+                self._idle.put(device)
+
+    def _lose(self, gpu: Gpu, error: BackendError) -> None:
+        """A unit's rays are the same wherever they are traced, so the counts will be too."""
+        with self._losing:
+            if self._gpus.pop(gpu, None) is None:
+                return
+            if not (self._gpus or self._choice.may_use_cpu):
+                self._idle.put(error)
+                raise error
+            heirs = "the other GPUs" if self._gpus else "the CPU"
+            self.warnings.append(f"{error}. Its rays were traced on {heirs} instead.")
+            if not self._gpus:
+                try:
+                    self._open_cpu()
+                except BaseException as failure:
+                    self._idle.put(BackendError(f"{error}, and the CPU too: {failure!r}"))
+                    raise
+
+
+class AutoPool:
+    """On the CPU, until the rays still to come would repay the time that starting a GPU takes."""
+
+    def __init__(
+        self,
+        scene: PreparedScene,
+        threads: int,
+        note: Callable[[str], None],
+        rays: int,
+        seconds: float,
+    ) -> None:
+        self._scene, self._threads, self._note = scene, threads, note
+        self._has_looked = False
+        self._pool = LocalPool(scene, self._look_if_worthwhile(rays, seconds))
+
+    def _look_if_worthwhile(self, rays: int, seconds: float) -> Choice:
+        on_cpu = cpu_seconds(rays, len(self._scene.triangles), self._threads)
+        if self._has_looked or min(on_cpu, seconds) <= GPU_START_SECONDS:
+            return choose_devices("cpu", self._threads)
+        self._has_looked, choice = True, choose_devices("auto", self._threads)
+        for note in choice.notes:
+            self._note(note)
+        return choice
+
+    def expect(self, rays: int, seconds: float) -> None:
+        if (choice := self._look_if_worthwhile(rays, seconds)).gpus:
+            self._pool.close()
+            self._pool = LocalPool(self._scene, choice)
+
+    def close(self) -> None:
+        self._pool.close()
+        if not self._has_looked:
+            self._note(short_job_note())
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._pool, name)
