@@ -35,10 +35,10 @@ def main(parts, as_json):
     from llvmlite.binding import get_host_cpu_name
 
     warnings.simplefilter("ignore", ViewFactorWarning)
-    devices = choose_devices("auto")
+    gpus = ", ".join(gpu.name for gpu in choose_devices("auto").gpus)
     print(
         f"{get_host_cpu_name()}, {available_cores()} cores; GPU: "
-        f"{', '.join(gpu.name for gpu in devices.gpus) or 'none'}; Python {platform.python_version()}, "
+        f"{gpus or 'none'}; Python {platform.python_version()}, "
         f"numba {version('numba')}"
     )
     for name in parts or PARTS:

@@ -35,13 +35,13 @@ class Row:
 
 
 def asked_rows(result: Result) -> list[Row]:
-    """Each surface that was traced whole, and each face that was chosen singly.
+    """Each chosen surface that was traced whole, and each face that was chosen singly.
 
     A run that was stopped before any surface was whole has the faces that it reached.
     """
     whole, rows = result.by_surface(), result._run.settings.rows
     chosen = chosen_rows(result.scene, result._patches, result.names, rows)
-    surfaces = np.flatnonzero(whole.traced & (chosen.surfaces | (whole.areas > 0)))
+    surfaces = np.flatnonzero(whole.traced & chosen.surfaces)
     faces = chosen.faces[result.traced[chosen.faces]]
     if not len(faces) and not whole.areas[surfaces].any():
         faces = np.flatnonzero(result.rays)

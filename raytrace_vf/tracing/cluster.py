@@ -32,7 +32,7 @@ except ImportError:
 
 from raytrace_vf.tracing.cluster_worker import Request
 
-_UNIT_RAYS = {"cpu": 1 << 20, "cuda": 1 << 24}
+_CPU_UNIT_RAYS = 1 << 20
 _CONNECT_SECONDS = 10
 _LOOK_EVERY_SECONDS = 1.0
 
@@ -78,6 +78,7 @@ class ClusterPool:
             False,
         )
         self.warnings: list[str] = []
+        self._unit_sizes: set[int] = set()
         self.cast = CpuTracer(scene).cast
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -92,7 +93,8 @@ class ClusterPool:
 
     @property
     def unit_rays(self) -> int:
-        return _UNIT_RAYS["cuda" if self.backend == "cuda" else "cpu"]
+        """Any worker may get any unit, so the least of them sets the size."""
+        return min(self._unit_sizes, default=_CPU_UNIT_RAYS)
 
     @property
     def slots(self) -> int:
@@ -121,6 +123,7 @@ class ClusterPool:
             raise BackendError(f"the cluster failed: {error}") from error
         if isinstance(answer, str):
             raise BackendError(answer)
+        self._unit_sizes.add(answer.unit_rays if answer.backend == "cuda" else _CPU_UNIT_RAYS)
         self._backends.update(answer.backend.split("+"))
         self.warnings += (text for text in answer.warnings if text not in self.warnings)
         return list(answer.pieces)

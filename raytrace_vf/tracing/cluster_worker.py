@@ -32,6 +32,7 @@ class Request(NamedTuple):
 
 class Answer(NamedTuple):
     backend: str
+    unit_rays: int
     pieces: list[Piece]
     warnings: list[str]
 
@@ -67,7 +68,7 @@ def count(packed: bytes, unpack_scene: Callable[[], PreparedScene]) -> Answer | 
     warnings = [
         f"On the worker {worker.address}: {x}" for x in (*guest.notes, *guest.pool.warnings)
     ]
-    return Answer(guest.pool.backend, pieces, warnings)
+    return Answer(guest.pool.backend, guest.pool.unit_rays, pieces, warnings)
 
 
 def share_of(address: str, workers: tuple[str, ...]) -> Share:

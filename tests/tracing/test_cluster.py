@@ -96,7 +96,7 @@ def install_gpus(faulty_check, lost):
     """On a worker: two GPUs of the stand-in, of which the second may be faulty."""
     from tests.support.host_cupy import CUDARuntimeError, HostCupy
 
-    cupy = sys.modules["cupy"] = HostCupy(devices=2)
+    cupy = sys.modules["cupy"] = HostCupy(devices=2, free_bytes=2 << 20)
 
     def fault():
         if cupy.device == 1 and (faulty_check or (lost and held_runs())):
@@ -118,7 +118,7 @@ def test_workers_share_a_nodes_gpus_and_report_their_faults(
     client.wait_for_workers(2)
     client.run(install_gpus, faulty_check, lost)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("raytrace_vf.tracing.cluster._UNIT_RAYS", {"cpu": 2**13, "cuda": 2**13})
+        patch.setattr("raytrace_vf.tracing.cluster._CPU_UNIT_RAYS", 2**13)
         for _ in range(5):  # one worker may do it all while the other still compiles
             result = vf.view_factors(room(6), scheduler=client, **options)
             opened = sorted(map(sorted, client.run(lambda: sys.modules["cupy"].opened).values()))
@@ -195,9 +195,10 @@ def test_a_run_waits_aloud_and_feeds_workers_that_join_late(bare_scheduler, monk
 
         monkeypatch.setattr(Reporter, "note", note)
         monkeypatch.setattr(Reporter, "advance", advance)
-        monkeypatch.setattr("raytrace_vf.tracing.cluster._UNIT_RAYS", {"cpu": 2**14})
+        monkeypatch.setattr("raytrace_vf.tracing.cluster._CPU_UNIT_RAYS", 2**14)
         scene = vf.load_scene("shapiro")
         result = vf.view_factors(scene, rays=2**18, scheduler=client, backend="cpu")
+    monkeypatch.undo()
     assert sum("no workers" in text for text in notes) == 1
     assert len(fed) == 2
     assert same_counts(result, vf.view_factors(scene, rays=2**18, backend="cpu"))

@@ -5,11 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.estimation import balancing
+from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cuda import driver, gpus, self_check
+from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.work import WorkUnit
 from tests.support.host_cupy import CUDARuntimeError
 from tests.support.scenes import CUBE_FACES, box, room, rough_box, same_counts
 
@@ -26,8 +31,13 @@ def traced(cupy):
 
 def test_all_gpus_share_the_work_on_two_streams_each(host_gpu):
     cupy = host_gpu(devices=3, free_bytes=4 << 20)
-    vf.view_factors(box(), rays=2**16, backend="cuda")
-    assert len({(launch.device, launch.stream) for launch in traced(cupy)[-40:]}) == 6
+    choice = choose_devices("cuda")
+    cupy.launches.clear()
+    pool = LocalPool(prepare(box(), box().patches("surface")), choice)
+    unit = WorkUnit(0, np.arange(6, dtype=np.int32), 8, 0, 256, False)
+    for pending in [pool.submit(unit) for _ in range(12)]:
+        pending.result()
+    assert len({(launch.device, launch.stream) for launch in traced(cupy)}) == 6
 
 
 def test_only_the_chosen_gpu_is_opened(host_gpu, monkeypatch):
@@ -217,7 +227,13 @@ def test_the_advice_follows_the_card(monkeypatch, version, cards, installed, ext
 # As CuPy 14 does, it makes its cache folder while it is imported.
 CUPY_THAT_NEEDS_A_CACHE = """
 import os, sys
-os.makedirs(os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")), exist_ok=True)
+folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
+os.makedirs(folder, exist_ok=True)
+import numpy as np
+from raytrace_vf.tracing.backends import choose_devices
+from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.work import WorkUnit
 from tests.support.host_cupy import HostCupy
 sys.modules["cupy"] = HostCupy(driver=0)
 """
