@@ -64,7 +64,7 @@ def _print_model():
                 f"{gains[name]:.2f}",
                 *(
                     " / ".join(f"{work[kernel].busy(step):.0%}" for kernel in KERNELS)
-                    for step in ("NODE", "TRIANGLE")
+                    for step in ("NODE", "TESTED")
                 ),
             ]
             for name, work in works.items()
@@ -108,7 +108,7 @@ def _print_host_rates():
     jobs = [
         ("payload, by surface", vf.load_scene("payload"), "surface", 2**27),
         ("room, 1,014 faces", room(13), "face", 2**18),
-        ("room, 20,184 faces", room(58), "face", 2**13),
+        ("room, 20,184 faces", room(58), "face", 2**14),
         ("room, 20,184 faces", room(58), "face", 2**10),
     ]
     print("What the host can take in, tally and review, with a tracer of no cost.\n")

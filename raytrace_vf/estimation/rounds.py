@@ -29,6 +29,7 @@ from raytrace_vf.tracing.work import WorkUnit
 
 # A run of a fixed size passes through these, so that an interruption finds every row begun.
 _STAGES = 1024 * 16 ** np.arange(7)
+_UNITS_OF_A_MOMENT = 128
 _LEAST_SURFACE_RAYS = 2048
 _FIRST_SWEEP_RAYS = 32
 # What is kept back from a time limit for each pair with a hit: to balance it on one thread, and
@@ -92,7 +93,7 @@ class Run:
     def trace(self, pool: Pool, on_progress: OnProgress) -> bool:
         """Whether it ended in time. ``on_progress`` gets the rays so far, and those expected."""
         try:
-            for targets, forecast in self._rounds():
+            for targets, forecast in self._rounds(pool.unit_rays):
                 pool.expect(to_come := self._rays_to(targets, forecast), self._seconds_left())
                 expected = int(self.tally.rays.sum()) + to_come
                 with self.stopwatch.timing("trace"):
@@ -104,7 +105,7 @@ class Run:
 
     def outlook(self) -> tuple[int, float]:
         """The rays that are known to be due before any is traced, and the seconds for them."""
-        return self._rays_to(*next(self._rounds())), self._seconds_left()
+        return self._rays_to(*next(self._rounds(1))), self._seconds_left()
 
     def _rays_to(self, targets: np.ndarray, forecast: np.ndarray) -> int:
         return int(np.maximum(np.maximum(targets, forecast) - self.tally.rays, 0).sum())
@@ -112,14 +113,20 @@ class Run:
     def _seconds_left(self) -> float:
         return math.inf if self._deadline is None else self._deadline - time.perf_counter()
 
-    def _rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _rounds(self, unit_rays: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each round's rays for each patch, and a forecast of the last round's."""
-        return self._fixed_rounds() if self.settings.tol is None else self._refining_rounds()
+        return (
+            self._fixed_rounds(unit_rays) if self.settings.tol is None else self._refining_rounds()
+        )
 
-    def _fixed_rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _fixed_rounds(self, unit_rays: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         rays = power_of_two_above(max(self.settings.rays or 0, self.tally.replicates))
         final = rays * self._goals.emits
-        for stage in _STAGES[(rays > _STAGES) & (self.tally.rays[final > 0].min() < _STAGES)]:
+        stages = _STAGES[(rays > _STAGES) & (self.tally.rays[final > 0].min() < _STAGES)]
+        # Merging the stages of many faces would be much of a run that is over in a moment anyway.
+        if self.tally.layers == 1 and final.sum() <= _UNITS_OF_A_MOMENT * unit_rays:
+            stages = stages[:0]
+        for stage in stages:
             yield np.minimum(final, stage), final
             self._review()
         yield final, final

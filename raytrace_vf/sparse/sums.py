@@ -91,13 +91,24 @@ def _added(
     work = np.r_[0, np.cumsum(terms.lengths)][firsts]
     room = np.r_[0, np.cumsum(np.minimum(np.diff(work), width))]
 
-    def add_span(span: Span) -> Rows:
-        first, end = span
-        part = Rows.empty(end - first, width, dtype, room[end] - room[first])
+    whole = Rows.empty(height, width, dtype, room[-1])
+
+    def add_into(part: Rows, first: int) -> Rows:
         _add_terms(terms, firsts[first:], like.values, labels, new_accumulator(width, dtype), part)
         return part
 
-    return stacked(add_span, spans_of(work), Rows.empty(height, width, dtype, room[-1]), threads)
+    def add_span(span: Span) -> Rows:
+        first, end = span
+        return add_into(Rows.empty(end - first, width, dtype, room[end] - room[first]), first)
+
+    if len(labels) or np.diff(firsts).max(initial=0) > 1:
+        return stacked(add_span, spans_of(work), whole, threads)
+    # Rows that are only moved have known places, and go straight there.
+    threads.map(
+        lambda span: add_into(whole._replace(starts=work[span[0] : span[1] + 1].copy()), span[0]),
+        spans_of(work),
+    )
+    return whole._replace(starts=work)
 
 
 @kernel
