@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,7 +57,7 @@ def _compiler_digest() -> bytes:
 
 def _paths(source: Inlined, kind: Kind) -> list[Path]:
     """Where a kernel may be kept, in order of preference."""
-    variant = repr((kind, llvmlite.__version__, _processor()))
+    variant = repr((kind, sys.version, llvmlite.__version__, _processor()))
     file = f"{source.name}-{hashlib.sha256(variant.encode()).hexdigest()[:16]}.kernel"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "raytrace-vf", file)]

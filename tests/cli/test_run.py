@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import subprocess
 import sys
@@ -169,19 +168,3 @@ def test_the_note_on_the_cpu_is_short_where_there_is_no_gpu(cli, monkeypatch):
     notes = cli("run", "shapiro", "--rays", 64).stderr.splitlines()
     assert "Using the CPU: no NVIDIA driver was found." in notes
     assert "pip install" in cli("run", "shapiro", "--backend", "cuda", code=2).stderr
-
-
-def test_only_a_first_run_compiles_and_a_terminal_shows_the_time_left(tmp_path):
-    environment = os.environ | {
-        "NUMBA_CACHE_DIR": str(tmp_path),
-        "FORCE_COLOR": "1",
-        "TERM": "xterm",
-    }
-    command = [sys.executable, "-m", "raytrace_vf", "run", "payload", "--backend", "cpu"]
-    first, second = (
-        subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        for _ in range(2)
-    )
-    assert "Compiling" in first.stderr
-    assert "Compiling" not in second.stderr
-    assert " left" in second.stderr

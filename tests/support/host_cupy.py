@@ -77,6 +77,7 @@ def _launcher(name, parameters, count_steps):
 @functools.cache
 def host_library(source, contract=False, count_steps=False):
     launchers = [_launcher(*kernel, count_steps) for kernel in signatures(source).items()]
+    unrolled = source.replace("#pragma unroll\n", "#pragma GCC unroll 8\n")
     flags = ["-O2", "-std=c++17", "-fno-math-errno", "-shared", "-fPIC"]
     flags += ["-DCOUNT_STEPS"] * count_steps + ["-fcf-protection=none"]
     flags += [f"-ffp-contract={'fast' if contract else 'off'}"]
@@ -85,7 +86,7 @@ def host_library(source, contract=False, count_steps=False):
         built, shim = Path(folder, "kernel.so"), Path(__file__).with_name("cuda_shim.h")
         command = ["g++", *flags, "-include", shim, "-x", "c++", "-", "-o", built]
         done = subprocess.run(
-            command, input="\n".join([source, *launchers]), text=True, capture_output=True
+            command, input="\n".join([unrolled, *launchers]), text=True, capture_output=True
         )
         if done.returncode:
             raise CompileException(done.stderr)

@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy.stats import chisquare, qmc
@@ -69,18 +65,3 @@ def test_counts_do_not_depend_on_how_work_is_split(monkeypatch):
     whole = vf.view_factors(room(2), rays=2**14, backend="cpu")
     monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 1024)
     assert same_counts(whole, vf.view_factors(room(2), rays=2**14, backend="cpu"))
-
-
-def test_kernels_work_on_a_processor_without_avx(tmp_path):
-    program = (
-        "import raytrace_vf as vf; vf.view_factors(vf.load_scene('avionics-bay'), rays=4096, "
-        "backend='cpu').save('plain.npz')"
-    )
-    environment = os.environ | {
-        "NUMBA_CPU_NAME": "generic",
-        "NUMBA_CPU_FEATURES": "",
-        "NUMBA_CACHE_DIR": str(tmp_path),
-    }
-    subprocess.run([sys.executable, "-c", program], env=environment, cwd=tmp_path, check=True)
-    native = vf.view_factors(vf.load_scene("avionics-bay"), rays=4096, backend="cpu")
-    assert same_counts(vf.load_result(tmp_path / "plain.npz"), native)

@@ -28,13 +28,15 @@ def test_the_product_verifies_itself_on_every_case_and_scene(cli):
 
 
 def test_the_worksheets_errors_are_found(cli):
-    found = verdicts(cli, "payload", "--against", "payload.worksheet.csv", code=1)
+    found = verdicts(cli, "payload", "--against", "payload.worksheet.csv", "--tol", 1e-4, code=1)
     assert found["top", "experiment_top"] == found["experiment_top", "top"] == "agrees"
     assert found["top", "bottom"] == found["top", "experiment_side"] == "disagrees"
 
 
 def test_the_thesis_value_at_the_throat_is_found_wrong(cli):
-    found = verdicts(cli, "nozzle-cones", "--against", "nozzle-cones.thesis.csv", code=1)
+    found = verdicts(
+        cli, "nozzle-cones", "--against", "nozzle-cones.thesis.csv", "--tol", 1e-4, code=1
+    )
     assert (found["inlet", "wall_1"], found["inlet", "wall_5"]) == ("agrees", "disagrees")
 
 
@@ -102,7 +104,7 @@ def test_uniform_emission_turns_verify_red(host_gpu, monkeypatch, cli):
         "{r * (wide ? cosine : sine), r * (wide ? sine : cosine), height * height};"
     )
     host_gpu(edit_source=lambda code: code.replace(cosine, uniform))
-    monkeypatch.setattr("raytrace_vf.tracing.cuda.gpus._self_check", lambda index: None)
+    monkeypatch.setattr("raytrace_vf.tracing.cuda.self_check.best_kernel", lambda *_: "plain")
     assert set(verdicts(cli, "shapiro", "--backend", "cuda", "--tol", 3e-4, code=1).values()) == {
         "disagrees"
     }
