@@ -33,7 +33,6 @@ class Threads:
         return future
 
     def map(self, work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
-        """Tasks start in order, so one may wait for an earlier one."""
         tasks = list(tasks)
         if min(len(tasks), self.count) <= 1:
             return list(map(work, tasks))

@@ -8,9 +8,8 @@ import io
 import os
 import struct
 import zlib
-from collections import deque
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -38,51 +37,59 @@ class _Chunk(NamedTuple):
 def write_archive(file: BinaryIO, members: Mapping[str, Member], threads: int, syncs: bool) -> None:
     """``syncs`` tells that the caller will wait for the disk."""
     small = sum(member.values.nbytes for member in members.values()) < _SMALL_BYTES
-    directory = []
-    with ThreadPoolExecutor(threads, "raytrace-vf") as pool:
-        for name, member in members.items():
-            codec = zlib if small else isal_zlib if member.repetitive else None
-            label, start = f"{name}.npy".encode(), file.tell()
-            method, checksum, size = _DEFLATED if codec else _STORED, 0, 0
-            file.write(_local_header(label, method, 0, 0, 0))
-            first = file.tell()
-            for chunk in _chunks(member, codec, pool, 2 * threads):
-                file.write(chunk.content)
-                if syncs:
-                    _start_writeback(file)
-                checksum = isal_zlib.crc32_combine(checksum, chunk.checksum, chunk.size)
-                size += chunk.size
-            file.write(_FINAL_BLOCK if codec else b"")
-            entry = label, method, checksum, size, file.tell() - first
-            file.seek(start)
-            file.write(_local_header(*entry))
-            file.seek(0, os.SEEK_END)
-            directory.append(_directory_entry(*entry, start))
+    directory: list[bytes] = []
+
+    def write(name: str, method: int, chunks: Iterable[_Chunk]) -> None:
+        label, start, checksum, size = f"{name}.npy".encode(), file.tell(), 0, 0
+        file.write(_local_header(label, method, 0, 0, 0))
+        first = file.tell()
+        for chunk in chunks:
+            file.write(chunk.content)
+            if syncs:
+                _start_writeback(file)
+            checksum = isal_zlib.crc32_combine(checksum, chunk.checksum, chunk.size)
+            size += chunk.size
+        file.write(_FINAL_BLOCK * (method == _DEFLATED))
+        entry = label, method, checksum, size, file.tell() - first
+        file.seek(start)
+        file.write(_local_header(*entry))
+        file.seek(0, os.SEEK_END)
+        directory.append(_directory_entry(*entry, start))
+
+    # The other threads compress while this one writes the members that are stored as they are.
+    codec, step = (zlib, _CHUNK_BYTES // 8) if small else (isal_zlib, _CHUNK_BYTES)
+    pool = ThreadPoolExecutor(threads if small else max(threads - 1, 1), "raytrace-vf")
+    try:
+        packing = {
+            name: [pool.submit(_packed, part, codec) for part in _parts(member, step)]
+            for name, member in members.items()
+            if small or member.repetitive
+        }
+        for name in (name for name in members if name not in packing):
+            write(name, _STORED, (_packed(part, None) for part in _parts(members[name], step)))
+        for name, futures in packing.items():
+            write(name, _DEFLATED, (future.result() for future in futures))
+    finally:
+        pool.shutdown(cancel_futures=True)
     file.write(_ending(directory, file.tell()))
 
 
-def _chunks(member: Member, codec: Any, pool: ThreadPoolExecutor, depth: int) -> Iterator[_Chunk]:
-    """The member as an ``.npy``. Each chunk is compressed on its own, so they simply join."""
+def _parts(member: Member, step: int) -> Iterator[Member]:
+    """The member as an ``.npy``, in parts of about ``step`` bytes."""
     values, dtype = member.values.reshape(-1), np.dtype(member.dtype or member.values.dtype)
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(
         header, {"descr": dtype.str, "fortran_order": False, "shape": member.values.shape}
     )
-    yield _packed(header.getvalue(), codec)
-
-    def pack(part: np.ndarray) -> _Chunk:
-        return _packed(np.ascontiguousarray(part, dtype).view(np.uint8).data, codec)
-
-    step = max(_CHUNK_BYTES // (8 if codec is zlib else 1) // dtype.itemsize, 1)
-    waiting: deque[Future[_Chunk]] = deque()
-    for first in range(0, len(values), step):
-        waiting.append(pool.submit(pack, values[first : first + step]))
-        if len(waiting) > depth:
-            yield waiting.popleft().result()
-    yield from (each.result() for each in waiting)
+    yield Member(np.frombuffer(header.getvalue(), np.uint8))
+    length = max(step // dtype.itemsize, 1)
+    for first in range(0, len(values), length):
+        yield Member(values[first : first + length], dtype)
 
 
-def _packed(content: Any, codec: Any) -> _Chunk:
+def _packed(part: Member, codec: Any) -> _Chunk:
+    """Each part is compressed on its own, so they simply join."""
+    content = np.ascontiguousarray(part.values, part.dtype).view(np.uint8).data
     chunk = _Chunk(content, isal_zlib.crc32(content), len(content))
     if codec is None:
         return chunk

@@ -67,7 +67,6 @@ def save_result(
         "patch_surfaces": scene.patches(run.settings.patches).surfaces,
         **{key: getattr(scene, key) for key in GEOMETRY},
     }
-    # The large arrays that need no packing go first, and keep the disk busy during the others.
     members = _matrix_members("", patches)
     if counts:
         members |= _sparse_members("counts_", counts.hits)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -133,22 +133,22 @@ def stacked(
 ) -> Rows:
     """Fill ``whole``, which has room to spare, with the rows that the tasks make in turn.
 
-    Each task learns its place from the one before, and copies its rows while they are in cache.
+    A part's place is known once all before it are made, which is mostly while it is still in cache.
     """
-    places: list[Future[tuple[int, int]]] = [Future() for _ in range(len(tasks) + 1)]
-    places[0].set_result((0, 0))
+    lock, made = threading.Lock(), dict[int, Rows]()
+    placed = rows = entries = 0
 
     def fill(number: int) -> None:
-        try:
-            part = make(tasks[number])
-            row, entry = places[number].result()
-        except BaseException as error:
-            places[number + 1].set_exception(error)
-            raise
-        places[number + 1].set_result((row + part.height, entry + part.size))
-        whole.starts[row + 1 : row + 1 + part.height] = part.starts[1:] + entry
-        whole.columns[entry : entry + part.size] = part.columns[: part.size]
-        whole.values[entry : entry + part.size] = part.values[: part.size]
+        nonlocal placed, rows, entries
+        made[number], ready = make(tasks[number]), []
+        with lock:
+            while placed in made:
+                ready.append((part := made.pop(placed), rows, entries))
+                placed, rows, entries = placed + 1, rows + part.height, entries + part.size
+        for part, row, entry in ready:
+            whole.starts[row + 1 : row + 1 + part.height] = part.starts[1:] + entry
+            whole.columns[entry : entry + part.size] = part.columns[: part.size]
+            whole.values[entry : entry + part.size] = part.values[: part.size]
 
     threads.map(fill, range(len(tasks)))
     for array in (whole.columns, whole.values):

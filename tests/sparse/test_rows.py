@@ -71,7 +71,7 @@ def test_merging_pieces(case):
     assert_equal(merged(pieces, height, np.uint32, THREADS), expected)
 
 
-def test_a_failed_task_stops_those_that_wait_for_it():
+def test_a_failed_task_is_raised():
     def make(number):
         if number == 1:
             raise MemoryError
