@@ -116,11 +116,11 @@ class ClusterPool:
         try:
             while not future.done():
                 with contextlib.suppress(TimeoutError):
-                    distributed.wait(future, timeout=_LOOK_EVERY_SECONDS)
+                    future.result(timeout=_LOOK_EVERY_SECONDS)
                 self._workers()
             answer = future.result()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise BackendError(f"the cluster failed: {error}") from error
+            raise _failure(error) from error
         if isinstance(answer, str):
             raise BackendError(answer)
         self._unit_sizes.add(answer.unit_rays if answer.backend == "cuda" else _CPU_UNIT_RAYS)
@@ -141,13 +141,17 @@ class ClusterPool:
             try:
                 self._threads, self._looked = self._client.nthreads(), time.monotonic()
             except OSError as error:
-                raise BackendError(f"the cluster failed: {error}") from error
+                raise _failure(error) from error
             if not (self._threads or self._is_waiting):
                 self._note(
                     "The cluster has no workers. Waiting for one; start it with `dask worker`."
                 )
             self._is_waiting = not self._threads
         return self._threads
+
+
+def _failure(error: BaseException) -> BackendError:
+    return BackendError(f"the cluster failed: {' '.join(str(error).split()).rstrip('.')}")
 
 
 def _connect(address: str) -> Any:

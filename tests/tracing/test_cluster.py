@@ -132,6 +132,13 @@ def test_workers_share_a_nodes_gpus_and_report_their_faults(
     ] * bool(warning)
 
 
+def test_a_process_with_no_other_client_runs_on_the_cluster(client):
+    command = [sys.executable, "-m", "raytrace_vf", "run", "shapiro", "--backend", "cpu"]
+    command += ["--scheduler", client.scheduler.address]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "Dask cluster" in done.stdout) == (0, True), done.stderr
+
+
 def test_a_killed_client_leaves_nothing_behind(client):
     def set_idle_seconds(seconds):
         from raytrace_vf.tracing import cluster_worker
@@ -141,6 +148,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
     command = [sys.executable, "-m", "raytrace_vf", "run", "payload", "--tol", "1e-6"]
     with subprocess.Popen([*command, "--scheduler", client.scheduler.address]) as process:
         assert eventually(lambda: any(client.run(held_runs).values()))
+        assert process.poll() is None
         process.kill()
     client.run(set_idle_seconds, 0.2)
     assert eventually(lambda: not any(client.run(held_runs).values()))
