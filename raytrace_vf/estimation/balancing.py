@@ -21,7 +21,7 @@ from raytrace_vf.estimation.passes import HostPasses, Passes
 from raytrace_vf.sparse.rows import Rows
 
 _CLOSE_WITHIN_RAYS = 0.5
-_LONG_ROW = 8 * PAIRS_OF_A_ROW
+_LONG_ROW = 2 * PAIRS_OF_A_ROW
 _MOST_STEPS = 80
 # Counts that no closed matrix fits are given this much of a blocked ray in each row.
 _SLACK_HITS = 1e-3

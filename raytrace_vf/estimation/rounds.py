@@ -34,7 +34,7 @@ _LEAST_SURFACE_RAYS = 2048
 _FIRST_SWEEP_RAYS = 32
 # What is kept back from a time limit for each pair with a hit: to balance it on one thread, and
 # to save it. Both hold on a 2 GHz core, and are generous for a workstation.
-_FINISH_SECONDS, _SAVE_SECONDS = 7e-7, 1.5e-7
+_FINISH_SECONDS, _SAVE_SECONDS = 9e-7, 1.5e-7
 
 OnProgress = Callable[[int, int], None]
 
