@@ -11,7 +11,7 @@ import numpy as np
 
 import raytrace_vf as vf
 from bench.measuring import print_table, require, timed
-from raytrace_vf.readers.scene_file import scene_from_tables
+from raytrace_vf.readers.scenes.scene_file import scene_from_tables
 from tests.support import references
 
 _ENVIRONMENT = Path(

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import raytrace_vf as vf
-from raytrace_vf.readers import scene_file, surface_tables
+from raytrace_vf.readers.scenes import scene_file, surface_tables
 from raytrace_vf.thermal import model_tables
 from tests.support import calculix_deck, energyplus_house, openfoam_case
 from tests.support.scenes import CUBE_FACES

@@ -6,7 +6,7 @@ import click
 
 from raytrace_vf.cli import options
 from raytrace_vf.cli.printing import print_table, say
-from raytrace_vf.readers.builtin import builtin_scenes, copy_example, title_of
+from raytrace_vf.readers.scenes.builtin import builtin_scenes, copy_example, title_of
 
 
 @click.command("examples")

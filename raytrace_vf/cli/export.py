@@ -109,7 +109,7 @@ def command(
 
 
 def _emissivities(texts: tuple[str, ...], names: list[str]) -> dict[str, float]:
-    from raytrace_vf.readers.text import located, number
+    from raytrace_vf.readers.parsing.text import located, number
 
     values: dict[str, float] = {}
     for name, _, value in sorted(

@@ -12,7 +12,7 @@ import raytrace_vf as vf
 from raytrace_vf.cli import options
 from raytrace_vf.cli.printing import CHECK_FAILED, caption, note, print_json, print_table, say, warn
 from raytrace_vf.cli.report import save_report
-from raytrace_vf.readers.builtin import builtin_claims, builtin_scenes
+from raytrace_vf.readers.scenes.builtin import builtin_claims, builtin_scenes
 
 if TYPE_CHECKING:
     from raytrace_vf.verification.expectations import Expectation

@@ -11,7 +11,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.exporters.request import Request
 from raytrace_vf.files import replacing
 from raytrace_vf.readers.mesh_file import read_mesh_file
-from raytrace_vf.readers.openfoam import mesh_folder, smoothing_is_off
+from raytrace_vf.readers.solvers.openfoam import mesh_folder, smoothing_is_off
 
 _HEADER = """// Written by raytrace-vf.
 // List i of F holds the view factors from face i to the faces in list i of globalFaceFaces.

@@ -1,1 +1,1 @@
-"""A file in, a Scene out: one module for each format."""
+"""A file in, a Scene out."""

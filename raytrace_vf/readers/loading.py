@@ -10,9 +10,9 @@ from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.files import PathLike
 from raytrace_vf.geometry.scene import Scene, join_scenes
 from raytrace_vf.geometry.units import metres_per
-from raytrace_vf.readers.builtin import builtin_scenes
 from raytrace_vf.readers.mesh_file import read_mesh_file
-from raytrace_vf.readers.text import located
+from raytrace_vf.readers.parsing.text import located
+from raytrace_vf.readers.scenes.builtin import builtin_scenes
 
 _MOST_CONTOUR_BANDS = 24
 
@@ -53,7 +53,9 @@ def _load(source: PathLike, units: str | None) -> Scene:
     if suffix == ".toml":
         if units is not None:
             raise InputError(f"{source}: a scene file states its own units. Leave the units out.")
-        from raytrace_vf.readers.scene_file import read_scene_file  # a bare mesh needs no pydantic
+        from raytrace_vf.readers.scenes.scene_file import (
+            read_scene_file,  # a bare mesh needs no pydantic
+        )
 
         return read_scene_file(path)
     if suffix == ".npz":
@@ -67,8 +69,8 @@ def _load(source: PathLike, units: str | None) -> Scene:
 
 def _duct(path: Path, units: str) -> Scene:
     """A bare contour is the inside of a nozzle: an inlet, bands of wall, and an exit."""
-    from raytrace_vf.readers.contour_table import read_contour
-    from raytrace_vf.readers.scene_file import SCENE_VERSION, scene_from_tables
+    from raytrace_vf.readers.scenes.contour_table import read_contour
+    from raytrace_vf.readers.scenes.scene_file import SCENE_VERSION, scene_from_tables
 
     metres_per(units)
     with located(path):

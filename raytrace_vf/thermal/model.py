@@ -13,9 +13,9 @@ from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm
-from raytrace_vf.readers.scene_file import DescribedScene
-from raytrace_vf.readers.schema import TableType, table_place, validated
-from raytrace_vf.readers.text import located
+from raytrace_vf.readers.parsing.text import located
+from raytrace_vf.readers.scenes.scene_file import DescribedScene
+from raytrace_vf.readers.scenes.schema import TableType, table_place, validated
 from raytrace_vf.thermal import model_tables as tables
 from raytrace_vf.thermal.ambient import AmbientAir
 

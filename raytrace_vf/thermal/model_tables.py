@@ -4,7 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from raytrace_vf.readers.schema import Name, NotNegative, Number, Positive, Share, Table, Tables
+from raytrace_vf.readers.scenes.schema import (
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    Table,
+    Tables,
+)
 
 Kelvin = Annotated[float, Field(gt=0, le=1e6)]
 SinkKelvin = Annotated[float, Field(ge=0, le=1e6)]

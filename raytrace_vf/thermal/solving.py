@@ -9,7 +9,7 @@ import numpy as np
 from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.text import located
+from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.enclosure import Radiosity

@@ -13,10 +13,10 @@ from pydantic import Field
 from raytrace_vf import analytic
 from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.geometry.scene import Duct, Scene
-from raytrace_vf.readers.claims import read_claims, rounding_of
-from raytrace_vf.readers.scene_file import DescribedScene
-from raytrace_vf.readers.schema import Name, Share, Table, table_place, validated
-from raytrace_vf.readers.text import located
+from raytrace_vf.readers.parsing.text import located
+from raytrace_vf.readers.scenes.claims import read_claims, rounding_of
+from raytrace_vf.readers.scenes.scene_file import DescribedScene
+from raytrace_vf.readers.scenes.schema import Name, Share, Table, table_place, validated
 
 _QUADRATURE_ERROR = 1e-6
 _CASES = {

@@ -13,7 +13,7 @@ from raytrace_vf.estimation.student import noise_limit
 from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.scene_file import DescribedScene
+from raytrace_vf.readers.scenes.scene_file import DescribedScene
 from raytrace_vf.results.result import Result
 from raytrace_vf.verification.expectations import Expectation
 

@@ -12,7 +12,7 @@ from raytrace_vf.cli import printing
 from raytrace_vf.cli.main import main
 from raytrace_vf.estimation import stopwatch
 from raytrace_vf.estimation.goals import Goals
-from raytrace_vf.readers.builtin import builtin_scenes
+from raytrace_vf.readers.scenes.builtin import builtin_scenes
 from raytrace_vf.tracing.cuda import driver
 from tests.support import references
 from tests.support.scenes import box_obj

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import raytrace_vf as vf
-from raytrace_vf.readers.claims import read_claims
+from raytrace_vf.readers.scenes.claims import read_claims
 from tests.readers.test_meshes import FILES, ascii_stl
 from tests.readers.test_vs3 import WALL
 from tests.support.scenes import box, box_obj

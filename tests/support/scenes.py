@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import raytrace_vf as vf
-from raytrace_vf.readers.scene_file import scene_from_tables
+from raytrace_vf.readers.scenes.scene_file import scene_from_tables
 
 TILT = Rotation.from_euler("xyz", [17, -38, 61], degrees=True).as_matrix()
 CUBE_VERTICES = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], float)

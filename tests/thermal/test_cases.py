@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import raytrace_vf as vf
 from raytrace_vf import thermal
-from raytrace_vf.readers.scene_file import scene_from_tables
+from raytrace_vf.readers.scenes.scene_file import scene_from_tables
 from raytrace_vf.thermal.convection import forced_coefficient, reynolds
 from raytrace_vf.thermal.model import Model
 from tests.support import references

@@ -3,7 +3,7 @@ import pytest
 import trimesh
 
 import raytrace_vf as vf
-from raytrace_vf.readers.builtin import builtin_scenes
+from raytrace_vf.readers.scenes.builtin import builtin_scenes
 from raytrace_vf.verification.inspection import inspect_scene
 from tests.support.scenes import CUBE_FACES, CUBE_VERTICES, box_meshes, box_obj, moved, plates
 

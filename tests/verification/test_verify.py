@@ -6,7 +6,7 @@ import pytest
 
 import raytrace_vf as vf
 from raytrace_vf import analytic
-from raytrace_vf.readers.builtin import builtin_scenes
+from raytrace_vf.readers.scenes.builtin import builtin_scenes
 from raytrace_vf.verification.catalogue import catalogue_scenes
 from raytrace_vf.verification.expectations import Expectation, declared
 from raytrace_vf.verification.verdicts import judge

@@ -9,8 +9,8 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_polygons
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.parts import scene_from_parts
-from raytrace_vf.readers.text import decode, library_parsing, read_bytes
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.text import decode, library_parsing, read_bytes
 
 
 def read_ply(path: Path) -> Scene:

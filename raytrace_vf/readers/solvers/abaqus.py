@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.errors import InputError, suggest
-from raytrace_vf.readers.cells import SOLID_FACES, Cells
-from raytrace_vf.readers.text import located, number, read_text, whole_number
+from raytrace_vf.readers.assembling.cells import SOLID_FACES, Cells
+from raytrace_vf.readers.parsing.text import located, number, read_text, whole_number
 
 _SOLID = re.compile(r"(?:D?C|AC|F|DCC)3D(\d+)\w*")
 _SHELL = re.compile(r"(?:D?S|STRI|M3D|R3D|SFM3D|CPS|CPE|D?CAX|DC2D)(\d)\w*")

@@ -9,8 +9,8 @@ from raytrace_vf import limits
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import Mesh, mesh_from_loops
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.parts import scene_from_parts
-from raytrace_vf.readers.text import Text, decode, numbers, read_bytes
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.text import Text, decode, numbers, read_bytes
 
 _HEADER_BYTES = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

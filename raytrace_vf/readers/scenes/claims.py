@@ -5,7 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.readers.tables import read_table
+from raytrace_vf.readers.parsing.tables import read_table
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,9 @@ from raytrace_vf.geometry.placement import rotation_matrix
 from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import require_triangle_count
-from raytrace_vf.readers.schema import Table, Tables, table_place, validated, validated_by
-from raytrace_vf.readers.surface_tables import (
+from raytrace_vf.readers.parsing.text import located, read_text
+from raytrace_vf.readers.scenes.schema import Table, Tables, table_place, validated, validated_by
+from raytrace_vf.readers.scenes.surface_tables import (
     SHAPES,
     Context,
     Curved,
@@ -27,7 +28,6 @@ from raytrace_vf.readers.surface_tables import (
     Segments,
     SurfaceTable,
 )
-from raytrace_vf.readers.text import located, read_text
 
 SCENE_VERSION = 1
 

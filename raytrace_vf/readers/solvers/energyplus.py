@@ -10,8 +10,8 @@ from raytrace_vf.geometry.polygons import Mesh, loop_area_vector, triangulate
 from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.geometry.shapes import join_meshes
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
-from raytrace_vf.readers.parts import scene_from_parts
-from raytrace_vf.readers.text import Text, located, numbers, read_text, whole_number
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.text import Text, located, numbers, read_text, whole_number
 
 _ENCLOSURE = "Surface View Factor - Zone/Enclosure Information"
 _SURFACE = "Surface View Factor - Surface Information"

@@ -6,7 +6,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.units import metres_per
-from raytrace_vf.readers.tables import read_table
+from raytrace_vf.readers.parsing.tables import read_table
 
 
 def read_contour(path: Path, units: str) -> np.ndarray:

@@ -12,8 +12,8 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_polygons
 from raytrace_vf.geometry.scene import Scene, Surface
-from raytrace_vf.readers.parts import scene_from_parts
-from raytrace_vf.readers.text import decode, located, number, read_bytes, whole_number
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.text import decode, located, number, read_bytes, whole_number
 
 _GROUP = "viewFactorWall"
 # These stand for geometry that is not in the mesh.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene, Surface, distinctly_named
-from raytrace_vf.readers.abaqus import Card, Deck
-from raytrace_vf.readers.cells import SOLID_FACES, scene_from_cells
-from raytrace_vf.readers.text import located, number
+from raytrace_vf.readers.assembling.cells import SOLID_FACES, scene_from_cells
+from raytrace_vf.readers.parsing.text import located, number
+from raytrace_vf.readers.solvers.abaqus import Card, Deck
 
 _CAVITY_LABEL = re.compile(r"R(.)CR\w*")
 _REST = Surface("rest of the mesh", shadow_only=True)

@@ -9,7 +9,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_loops
 from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.geometry.vectors import dot
-from raytrace_vf.readers.parts import scene_from_parts
+from raytrace_vf.readers.assembling.parts import scene_from_parts
 
 # Corner loops that face outward, in the order in which Abaqus and CalculiX number the faces.
 SOLID_FACES = {

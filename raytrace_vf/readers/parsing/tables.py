@@ -9,7 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.readers.text import plain_number, read_text
+from raytrace_vf.readers.parsing.text import plain_number, read_text
 
 _DELIMITERS = ",;\t| "
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?", re.DOTALL)

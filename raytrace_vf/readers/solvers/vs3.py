@@ -12,8 +12,8 @@ from raytrace_vf.geometry.polygons import Mesh, loop_area_vector
 from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.geometry.shapes import join_meshes, polygon
 from raytrace_vf.geometry.vectors import area_vectors, norm
-from raytrace_vf.readers.parts import scene_from_parts
-from raytrace_vf.readers.text import Text, located, number, numbers, read_text, whole_number
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.text import Text, located, number, numbers, read_text, whole_number
 
 _CORNER_COUNTS = {"T": 3, "Q": 4}
 

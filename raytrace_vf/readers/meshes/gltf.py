@@ -11,7 +11,7 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_polygons
 from raytrace_vf.geometry.scene import Scene, Surface, join_scenes, single_surface
-from raytrace_vf.readers.text import decode, library_parsing, read_bytes
+from raytrace_vf.readers.parsing.text import decode, library_parsing, read_bytes
 
 _COMPRESSION = {"KHR_draco_mesh_compression", "EXT_meshopt_compression"}
 

@@ -14,8 +14,8 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_loops
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.parts import scene_from_parts
-from raytrace_vf.readers.text import Text, numbers, read_text, whole_number
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.text import Text, numbers, read_text, whole_number
 
 _IGNORED = {
     *(

@@ -11,8 +11,8 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.cells import CORNERS, Cells, scene_from_cells
-from raytrace_vf.readers.text import decode, library_parsing, read_bytes, read_text
+from raytrace_vf.readers.assembling.cells import CORNERS, Cells, scene_from_cells
+from raytrace_vf.readers.parsing.text import decode, library_parsing, read_bytes, read_text
 
 FORMATS = {
     ".msh": "gmsh",

@@ -14,9 +14,10 @@ from raytrace_vf.geometry.polygons import Mesh
 from raytrace_vf.geometry.scene import Duct, Scene, Surface, join_scenes, single_surface
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import MAX_SEGMENTS, require_triangle_count
-from raytrace_vf.readers.contour_table import read_contour
 from raytrace_vf.readers.mesh_file import read_mesh_file
-from raytrace_vf.readers.schema import (
+from raytrace_vf.readers.parsing.text import located
+from raytrace_vf.readers.scenes.contour_table import read_contour
+from raytrace_vf.readers.scenes.schema import (
     Name,
     NotNegative,
     Number,
@@ -26,7 +27,6 @@ from raytrace_vf.readers.schema import (
     Table,
     Vector,
 )
-from raytrace_vf.readers.text import located
 
 Segments = Annotated[int, Field(ge=3, le=MAX_SEGMENTS)]
 Divisions = Annotated[int, Field(ge=1, le=MAX_SEGMENTS)]

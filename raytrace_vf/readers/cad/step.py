@@ -9,8 +9,8 @@ from pathlib import Path
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.gltf import read_gltf
-from raytrace_vf.readers.text import library_parsing, read_text
+from raytrace_vf.readers.meshes.gltf import read_gltf
+from raytrace_vf.readers.parsing.text import library_parsing, read_text
 
 _CHORD_SAG = 1e-3  # relative to an edge's size
 _FACET_ANGLE = 0.1  # radians

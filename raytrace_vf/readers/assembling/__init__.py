@@ -1,0 +1,1 @@
+"""What the formats share in becoming a scene: cells, curved faces, instances and parts."""

@@ -1,0 +1,1 @@
+"""CAD models, which are meshed as they are read."""

@@ -1,0 +1,1 @@
+"""What the formats share in being read: text, words, XML, includes and tables."""

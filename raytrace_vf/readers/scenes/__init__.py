@@ -1,0 +1,1 @@
+"""Our own inputs: scene files, contours and claims."""
