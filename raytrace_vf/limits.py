@@ -5,6 +5,11 @@ from raytrace_vf.errors import InputError
 MAX_TRIANGLES = 20_000_000
 MAX_FILE_BYTES = 4 << 30
 MAX_SEGMENTS = 16_384
+MAX_INCLUDE_DEPTH = 16
+MAX_INCLUDED_FILES = 10_000
+MAX_NESTING = 200
+MAX_INSTANCES = 200_000
+MAX_GENERATED = 5_000_000  # nodes, elements or set members that a deck's generating cards make
 MAX_DENSE_PATCHES = 10_000
 # Squared areas must neither overflow nor vanish in double precision.
 MAX_COORDINATE = 1e30
@@ -15,6 +20,21 @@ def require_triangle_count(count: int) -> None:
     if count > MAX_TRIANGLES:
         raise InputError(
             f"{count:,} triangles are more than the limit of {MAX_TRIANGLES:,}. Use a coarser mesh."
+        )
+
+
+def require_instance_count(count: int) -> None:
+    if count > MAX_INSTANCES:
+        raise InputError(
+            f"{count:,} instances are more than the limit of {MAX_INSTANCES:,}. Join the small "
+            "ones into one mesh."
+        )
+
+
+def require_file_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"it is larger than the limit of {MAX_FILE_BYTES >> 30} GiB. Use a coarser mesh."
         )
 
 

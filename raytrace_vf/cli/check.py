@@ -13,22 +13,29 @@ from raytrace_vf.cli.printing import CHECK_FAILED, say
 @options.inputs
 @options.flip
 @options.units
+@options.split
 @click.option(
     "--closed", is_flag=True, help="Declare the scene an enclosure, so that any leak fails."
 )
 @click.option("--strict", is_flag=True, help="Exit with 1 on warnings too.")
 def command(
-    inputs: tuple[str, ...], flip: bool | None, units: str | None, closed: bool, strict: bool
+    inputs: tuple[str, ...],
+    flip: bool | None,
+    units: str | None,
+    split: str | None,
+    closed: bool,
+    strict: bool,
 ) -> None:
-    """Tell what is wrong with the geometry.
+    """Tell what was read, what was left out, and what is wrong with the geometry.
 
     Finds reversed, duplicate, overlapping and degenerate faces, holes, and gaps too thin to trace.
     Nothing is repaired. Exits with 1 if a scene that is declared closed leaks.
     """
+    from raytrace_vf.cli.inventories import describe_reading
     from raytrace_vf.geometry.findings import counted
     from raytrace_vf.verification.inspection import inspect_scene
 
-    scene = vf.load_scene(*inputs, units=units)
+    scene = vf.load_scene(*inputs, units=units, split=split)
     scene = replace(scene.flipped() if flip else scene, closed=closed or scene.closed)
     findings = inspect_scene(scene, progress=True)
     size = " x ".join(
@@ -40,6 +47,8 @@ def command(
         f"{counted(len(scene.face_surfaces), 'face')}, {size} m, "
         f"{'declared' if scene.closed else 'not declared'} closed."
     )
+    for line in describe_reading(scene):
+        say(line)
     for finding in findings:
         say(f"{'Fault' if finding.fails else 'Warning'}: {finding}")
     if not findings:

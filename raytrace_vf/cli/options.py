@@ -8,7 +8,7 @@ import click
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.files import require_writable
-from raytrace_vf.geometry.units import METRES_PER_UNIT
+from raytrace_vf.geometry.units import METRES_PER_UNIT, unit_symbol
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path)
@@ -30,6 +30,12 @@ def _gpu_numbers(_: click.Context, __: click.Parameter, text: str | None) -> lis
         raise click.BadParameter(
             "give GPU numbers with commas between them, such as 0,2."
         ) from None
+
+
+def _unit(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is not None and unit_symbol(text) is None:
+        raise click.BadParameter(f"'{text}' is not one of: {', '.join(METRES_PER_UNIT)}.")
+    return text
 
 
 def require_distinct(output: Path, *sources: str | Path | None) -> None:
@@ -62,8 +68,14 @@ def tolerance(default: str = "1e-4") -> Decorator:
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 units = click.option(
     "--units",
-    type=click.Choice(list(METRES_PER_UNIT)),
+    metavar=f"[{'|'.join(METRES_PER_UNIT)}]",
+    callback=_unit,
     help="Length unit of bare meshes and contours. [default: m]",
+)
+split = click.option(
+    "--split",
+    metavar="material|FIELD",
+    help="Make a surface of each material (OBJ, glTF, COLLADA), or by a cell field (VTK).",
 )
 flip = click.option(
     "--flip", is_flag=True, default=None, help="Reverse every face, to trace a solid's cavity."

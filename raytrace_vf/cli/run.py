@@ -39,6 +39,7 @@ _AROUND_SECONDS = 0.6
 @options.patches
 @options.flip
 @options.units
+@options.split
 @click.option("--raw", is_flag=True, default=None, help="Give hits over rays, without balancing.")
 @click.option(
     "--rows",
@@ -68,6 +69,7 @@ def command(
     output: Path | None,
     time_limit: float | None,
     units: str | None,
+    split: str | None,
     rows: tuple[str, ...],
     resume: bool,
     report: Path | None,
@@ -77,7 +79,8 @@ def command(
     """Compute the view factor matrix.
 
     INPUT is a built-in scene (see `examples`), a scene file, a contour (CSV of x and r), a
-    solver's model, or mesh files: STL, OBJ, PLY, glTF, STEP, Gmsh, VTK, Abaqus, Nastran, View3D.
+    solver's model, or mesh files: STL, OBJ, PLY, glTF, COLLADA, 3MF, STEP, Gmsh, VTK, Exodus II,
+    Universal, Abaqus, Nastran, View3D.
     """
     started = time.perf_counter()
     from raytrace_vf.cli.factor_tables import print_result, print_result_json
@@ -87,7 +90,7 @@ def command(
     if output is not None:
         _require_result_path(output)
     options.require_report_path(report)
-    scene = vf.load_scene(*inputs, units=units)
+    scene = vf.load_scene(*inputs, units=units, split=split)
     if as_json:
         require_dense_size(len(scene.names), "--json")
     load_seconds, interrupted = time.perf_counter() - started, False

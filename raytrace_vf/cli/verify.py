@@ -33,6 +33,7 @@ _SHOWN_SCENE = "payload"  # in the report of a self-test
 @options.tolerance("2e-5")
 @options.flip
 @options.units
+@options.split
 @options.tracing
 @options.report
 @options.as_json
@@ -40,6 +41,7 @@ def command(
     inputs: tuple[str, ...],
     against: Path | None,
     units: str | None,
+    split: str | None,
     report: Path | None,
     as_json: bool,
     **tracing: Any,
@@ -52,7 +54,7 @@ def command(
     from raytrace_vf.verification import verdicts
 
     options.require_report_path(report)
-    cases = [_given_case(inputs, units, against)] if inputs else _own_cases(against)
+    cases = [_given_case(inputs, units, split, against)] if inputs else _own_cases(against)
     if not inputs and tracing["tol"] is None:
         tracing["tol"] = _SELF_TEST_TOLERANCE
     length = sum(len(expectations) for _, expectations in cases)
@@ -91,11 +93,11 @@ def command(
 
 
 def _given_case(
-    inputs: tuple[str, ...], units: str | None, against: Path | None
+    inputs: tuple[str, ...], units: str | None, split: str | None, against: Path | None
 ) -> tuple[vf.Scene, list[Expectation]]:
     from raytrace_vf.verification.expectations import claimed, declared
 
-    scene = vf.load_scene(*inputs, units=units)
+    scene = vf.load_scene(*inputs, units=units, split=split)
     if against is not None:
         return scene, claimed(
             scene, against if against.exists() else builtin_claims().get(str(against), against)

@@ -15,6 +15,7 @@ import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
+from raytrace_vf.estimation.former_reading import as_read_before
 from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.estimation.rounds import Run
 from raytrace_vf.files import (
@@ -120,6 +121,7 @@ def view_factors(
     settings = _settings(scene, earlier, tol, rays, given)
     scene = scene.flipped() if settings.flip else scene
     if earlier:
+        scene = as_read_before(scene, earlier.scene) if earlier._run.doubling else scene
         _require_resumable(scene, settings, earlier)
 
     threads, reporter = threads and min(threads, _MOST_THREADS), Reporter(progress)

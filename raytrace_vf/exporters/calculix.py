@@ -10,6 +10,7 @@ from raytrace_vf.exporters.request import Request
 from raytrace_vf.files import replacing
 from raytrace_vf.limits import require_dense_size
 from raytrace_vf.readers.mesh_file import read_mesh_file
+from raytrace_vf.readers.parsing.reading import Reading
 
 
 def write_calculix(request: Request) -> None:
@@ -62,7 +63,7 @@ def _note_deck(request: Request) -> None:
     scene, deck = request.result.scene, request.path.with_suffix(".inp")
     model = scene.model
     if deck.is_file():  # the job that would read this file
-        current = read_mesh_file(deck)
+        current = read_mesh_file(Reading(deck))
         if not current.same_shape(scene) or current.model.get("cavities") != model["cavities"]:
             raise InputError(
                 f"the result did not come from {deck} as it is now. Use `raytrace-vf run` on it "

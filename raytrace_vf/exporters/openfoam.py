@@ -11,6 +11,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.exporters.request import Request
 from raytrace_vf.files import replacing
 from raytrace_vf.readers.mesh_file import read_mesh_file
+from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.solvers.openfoam import mesh_folder, smoothing_is_off
 
 _HEADER = """// Written by raytrace-vf.
@@ -63,7 +64,7 @@ def write_openfoam(request: Request) -> None:
 def _constant_folder(request: Request) -> Path:
     path, scene = request.path, request.result.scene
     if mesh := mesh_folder(path):
-        current = read_mesh_file(path)
+        current = read_mesh_file(Reading(path))
         if not current.same_shape(scene) or current.model != scene.model:
             raise InputError(
                 f"the result did not come from the mesh that is now in {path}. Use `raytrace-vf "

@@ -19,8 +19,36 @@ def rotation_matrix(degrees: Sequence[float], axis: Sequence[float] | None) -> n
             raise InputError("'axis' has no length. Give a direction, such as [0, 0, -1].")
         hinge = unit(np.array([-y, x, 0])) if x or y else np.array([1.0, 0, 0])
         matrix = _turn(hinge, np.arctan2(np.hypot(x, y), z)) @ matrix
-    # Quarter turns come out exact, so that parts meet exactly.
-    return np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix)
+    return _exact(matrix)
+
+
+def turn_about(start: np.ndarray, end: np.ndarray, degrees: float) -> np.ndarray:
+    """The 4 x 4 transform of a right-handed turn about the line through two points."""
+    if (start == end).all():
+        raise InputError("the axis of a rotation has no length. Give two different points.")
+    matrix = np.eye(4)
+    matrix[:3, :3] = _exact(_turn(unit(end - start), np.radians(degrees)))
+    matrix[:3, 3] = start - matrix[:3, :3] @ start
+    return matrix
+
+
+def from_polar(system: str, coordinates: np.ndarray) -> np.ndarray:
+    """Cartesian points. Angles are in degrees.
+
+    "cylindrical" is radius, azimuth and z; "spherical" is radius, angle from z and azimuth.
+    """
+    radius, second, third = np.moveaxis(coordinates, -1, 0)
+    azimuth, height = second, third
+    if system == "spherical":
+        polar, azimuth = np.radians(second), third
+        radius, height = radius * _exact(np.sin(polar)), radius * _exact(np.cos(polar))
+    turn = np.radians(azimuth)
+    return np.stack([radius * _exact(np.cos(turn)), radius * _exact(np.sin(turn)), height], axis=-1)
+
+
+def _exact(values: np.ndarray) -> np.ndarray:
+    """Quarter turns come out exact, so that parts meet exactly."""
+    return np.where(np.abs(values - values.round()) < 1e-15, values.round(), values)
 
 
 def _turn(hinge: np.ndarray, angle: float) -> np.ndarray:

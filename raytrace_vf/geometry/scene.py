@@ -45,6 +45,16 @@ class Duct:
     curved: bool  # whether the points sample a curve, or are joined by straight lines
 
 
+@dataclass(frozen=True)
+class Inventory:
+    """What was found in one file."""
+
+    file: str
+    read: dict[str, int]  # how many of each kind of cell
+    left_out: dict[str, str]  # for each kind of entry that gave no face: how many, and where
+    faceted: bool = False  # whether its curved faces were cut into facets by us
+
+
 @dataclass(frozen=True, eq=False)
 class Patches:
     """The rows and columns of a matrix."""
@@ -92,6 +102,7 @@ class Scene:
     model: dict[str, Any] = field(default_factory=dict, repr=False)
     reading_notes: tuple[str, ...] = field(default=(), repr=False)
     duct: Duct | None = field(default=None, repr=False)
+    inventories: tuple[Inventory, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         limits.require_triangle_count(len(self.triangles))
@@ -258,7 +269,10 @@ def join_scenes(scenes: Sequence[Scene]) -> Scene:
         np.concatenate([s.triangle_faces + face_starts[k] for k, s in enumerate(scenes)]),
         np.concatenate([s.face_surfaces + surface_starts[k] for k, s in enumerate(scenes)]),
         surfaces,
-        reading_notes=(*(note for scene in scenes for note in scene.reading_notes), *notes),
+        reading_notes=tuple(
+            dict.fromkeys([*(note for scene in scenes for note in scene.reading_notes), *notes])
+        ),
+        inventories=tuple({x.file: x for scene in scenes for x in scene.inventories}.values()),
     )
 
 
@@ -279,7 +293,7 @@ def distinctly_named(surfaces: Sequence[Surface]) -> tuple[tuple[Surface, ...], 
                 f"'{name}'. Give each part a name of its own."
             )
         last_number.setdefault(surface.name, 1)
-        renamed.append(replace(surface, name=name))
+        renamed.append(surface if name == surface.name else replace(surface, name=name))
     return tuple(renamed), tuple(notes.values())
 
 

@@ -63,6 +63,12 @@ def polygon(outline: np.ndarray, holes: Sequence[np.ndarray] = ()) -> Mesh:
     return Mesh(triangles, np.zeros(len(triangles), np.int64))
 
 
+def ring_widening(segments: int) -> float:
+    """The radius of a polygon with the unit circle's area."""
+    angle = 2 * np.pi / segments
+    return float(np.sqrt(angle / np.sin(angle)))
+
+
 def revolve(profile: np.ndarray, segments: int) -> Mesh:
     """Turn points (z, r) about the z axis. The surface faces outward where z increases.
 
@@ -70,8 +76,7 @@ def revolve(profile: np.ndarray, segments: int) -> Mesh:
     half. Faces run round the axis first, then along the profile.
     """
     limits.require_triangle_count(2 * segments * (len(profile) - 1))
-    angle = 2 * np.pi / segments
-    radii = profile[:, 1] * np.sqrt(angle / np.sin(angle))
+    radii = profile[:, 1] * ring_widening(segments)
     turns = np.linspace(0, 2 * np.pi, segments + 1)[:-1, None]
     axes = np.broadcast_arrays(np.cos(turns) * radii, np.sin(turns) * radii, profile[:, 0])
     vertices = np.stack(axes, axis=-1).reshape(-1, 3)
@@ -102,6 +107,8 @@ def sphere(radius: float, segments: int) -> Mesh:
 
 
 def join_meshes(meshes: Sequence[Mesh]) -> Mesh:
+    if len(meshes) == 1:
+        return meshes[0]
     starts = np.cumsum([0] + [mesh.face_count for mesh in meshes])
     return Mesh(
         np.concatenate([mesh.triangles for mesh in meshes]),

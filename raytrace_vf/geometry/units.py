@@ -13,9 +13,30 @@ METRES_PER_UNIT = {
 }
 
 
+_SPELLINGS = {
+    "m": "metre meter",
+    "km": "kilometre kilometer",
+    "cm": "centimetre centimeter",
+    "mm": "millimetre millimeter",
+    "um": "\u03bcm micron micrometre micrometer",
+    "in": 'inch inche "',
+    "ft": "foot feet '",
+}
+_SYMBOLS = {word: unit for unit, words in _SPELLINGS.items() for word in [unit, *words.split()]}
+
+
+def unit_symbol(word: str) -> str | None:
+    """The key of `METRES_PER_UNIT` that a word stands for, in any case, spelt out or plural."""
+    plain = word.strip().casefold().removesuffix(".")
+    return _SYMBOLS.get(plain) or (
+        _SYMBOLS.get(plain.removesuffix("s")) if len(plain) > 3 else None
+    )
+
+
 def metres_per(unit: str) -> float:
-    if unit not in METRES_PER_UNIT:
+    symbol = unit_symbol(str(unit))
+    if symbol is None:
         raise InputError(
             f"'{unit}' is not a length unit. Use one of: {', '.join(METRES_PER_UNIT)}."
         )
-    return METRES_PER_UNIT[unit]
+    return METRES_PER_UNIT[symbol]

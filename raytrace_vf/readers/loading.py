@@ -11,13 +11,14 @@ from raytrace_vf.files import PathLike
 from raytrace_vf.geometry.scene import Scene, join_scenes
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers.mesh_file import read_mesh_file
+from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.readers.scenes.builtin import builtin_scenes
 
 _MOST_CONTOUR_BANDS = 24
 
 
-def load_scene(*sources: PathLike, units: str | None = None) -> Scene:
+def load_scene(*sources: PathLike, units: str | None = None, split: str | None = None) -> Scene:
     """Read a built-in scene by name, a scene file, a contour, a solver's model, or mesh files.
 
     Parameters
@@ -25,7 +26,11 @@ def load_scene(*sources: PathLike, units: str | None = None) -> Scene:
     *sources : str or path
         Several are joined into one scene, in order.
     units : {"m", "km", "cm", "mm", "um", "in", "ft"}
-        The length unit of files that do not state one. Default "m".
+        The length unit of files that do not state one. Default "m". Any letter case will do,
+        and so will "inches".
+    split : str
+        Make a surface of each "material" of an OBJ, glTF or COLLADA file, or of each value of this
+        cell field of a VTK file.
 
     Raises
     ------
@@ -36,13 +41,13 @@ def load_scene(*sources: PathLike, units: str | None = None) -> Scene:
         raise InputError(
             "load_scene takes one or more names or paths. For meshes, use Scene.from_meshes."
         )
-    scenes = [_load(source, units) for source in sources]
+    scenes = [_load(source, units, split) for source in sources]
     if len(scenes) == 1:
         return scenes[0]
     return replace(join_scenes(scenes), name="+".join(scene.name for scene in scenes[:3]))
 
 
-def _load(source: PathLike, units: str | None) -> Scene:
+def _load(source: PathLike, units: str | None, split: str | None) -> Scene:
     path, builtins = Path(source), builtin_scenes()
     if source in builtins and not path.is_file():
         path = builtins[str(source)]
@@ -50,6 +55,10 @@ def _load(source: PathLike, units: str | None) -> Scene:
         mend = "Check the path." if path.suffix else suggest(str(source), builtins)
         raise InputError(f"{source}: there is no such file or built-in scene. {mend}")
     suffix = path.suffix.lower()
+    if split is not None and suffix in (".toml", ".csv", ".tsv"):
+        raise InputError(
+            f"{source}: only a mesh can be split. In a scene file, use the key `split`."
+        )
     if suffix == ".toml":
         if units is not None:
             raise InputError(f"{source}: a scene file states its own units. Leave the units out.")
@@ -64,7 +73,7 @@ def _load(source: PathLike, units: str | None) -> Scene:
         )
     if suffix in (".csv", ".tsv"):
         return _duct(path, units or "m")
-    return read_mesh_file(path, units)
+    return read_mesh_file(Reading(path, split), units)
 
 
 def _duct(path: Path, units: str) -> Scene:

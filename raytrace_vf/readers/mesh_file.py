@@ -2,50 +2,86 @@
 
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.units import metres_per
-from raytrace_vf.readers.parsing.text import located
-
-# The module of each format, with a function `read_MODULE`. A run imports only the one it needs.
-_READERS = {
-    ".stl": "meshes.stl",
-    ".obj": "meshes.obj",
-    ".ply": "meshes.ply",
-    ".gltf": "meshes.gltf",
-    ".glb": "meshes.gltf",
-    ".step": "cad.step",
-    ".stp": "cad.step",
-    ".vs3": "solvers.vs3",
-    ".inp": "solvers.calculix",
-    ".eio": "solvers.energyplus",
-    **dict.fromkeys((".msh", ".vtk", ".vtu", ".bdf", ".nas", ".fem"), "meshes.fe_mesh"),
-}
-_STATES_ITS_UNITS = {"cad.step", "solvers.energyplus"}
-_METRES_BY_CONVENTION = {"meshes.gltf", "solvers.openfoam"}
+from raytrace_vf.readers.parsing.reading import Reading
+from raytrace_vf.readers.parsing.text import located, parsing
 
 
-def read_mesh_file(path: Path, units: str | None = None, default_units: str = "m") -> Scene:
+class Format(NamedTuple):
+    title: str
+    module: str  # with a function `read`; a run imports only the one that it needs
+    suffixes: str
+    fixed_unit: bool = False  # whether the unit that the file states cannot be overruled
+    splits: Literal["never", "by material", "by field"] = "never"
+
+
+_FORMATS = [
+    Format("STL", "meshes.stl", ".stl"),
+    Format("OBJ", "meshes.obj", ".obj", splits="by material"),
+    Format("PLY", "meshes.ply", ".ply"),
+    Format("glTF", "meshes.gltf", ".gltf .glb", splits="by material"),
+    Format("COLLADA", "meshes.collada", ".dae", splits="by material"),
+    Format("3MF", "meshes.three_mf", ".3mf"),
+    Format("Gmsh", "meshes.gmsh", ".msh"),
+    Format("VTK", "meshes.vtk.legacy", ".vtk", splits="by field"),
+    Format(
+        "VTK",
+        "meshes.vtk.xml_files",
+        ".vtu .vtp .vts .vtr .vti .pvtu .pvtp .pvts .pvtr .pvti .vtm",
+        splits="by field",
+    ),
+    Format("Exodus II", "meshes.exodus", ".e .exo .ex2 .exii .g .gen"),
+    Format("Universal", "meshes.universal", ".unv"),
+    Format("STEP", "cad.step", ".step .stp", fixed_unit=True),
+    Format("Nastran", "solvers.nastran.model", ".bdf .nas .fem .dat .blk"),
+    Format("Abaqus", "solvers.calculix", ".inp"),
+    Format("View3D", "solvers.vs3", ".vs3"),
+    Format("EnergyPlus", "solvers.energyplus", ".eio", fixed_unit=True),
+]
+_BY_SUFFIX = {suffix: each for each in _FORMATS for suffix in each.suffixes.split()}
+_OPENFOAM = Format("OpenFOAM", "solvers.openfoam", "")
+
+
+def read_mesh_file(reading: Reading, units: str | None = None, default_units: str = "m") -> Scene:
     """The scene in metres. ``default_units`` is for formats that say nothing of theirs."""
+    path = reading.path
     with located(path):
-        reader = "solvers.openfoam" if path.is_dir() else _READERS.get(path.suffix.lower())
-        if reader is None:
+        kind = _OPENFOAM if path.is_dir() else _BY_SUFFIX.get(path.suffix.lower())
+        if kind is None:
             raise InputError(
                 f"the extension '{path.suffix}' is not a known format. Use a scene (.toml), a "
-                f"contour (.csv), or one of: {', '.join(_READERS)}."
+                f"contour (.csv), or one of: {', '.join(_BY_SUFFIX)}."
             )
-        if reader in _STATES_ITS_UNITS and units is not None:
+        if kind.fixed_unit and units is not None:
             raise InputError("this format states its own units. Leave the units out.")
-        if reader in _STATES_ITS_UNITS | _METRES_BY_CONVENTION:
-            default_units = "m"
-        metres = metres_per(units or default_units)
-        scene: Scene = getattr(
-            import_module(f"{__package__}.{reader}"), f"read_{reader.partition('.')[2]}"
-        )(path)
+        metres = metres_per(default_units if units is None else units)
+        _require_split(kind, reading.split)
+        module = import_module(f"{__package__}.{kind.module}")
+        with parsing(f"a readable {kind.title} file"), np.errstate(all="ignore"):
+            scene: Scene = module.read(reading)
+            if units is None and reading.metres is not None:
+                metres = reading.metres
+            triangles = scene.triangles * metres if metres != 1 else scene.triangles
         return replace(
             scene,
-            triangles=scene.triangles * metres if metres != 1 else scene.triangles,
+            triangles=triangles,
             name=path.absolute().stem,
+            reading_notes=(*reading.all_notes(), *scene.reading_notes),
+            inventories=(reading.inventory(),),
         )
+
+
+def _require_split(kind: Format, split: str | None) -> None:
+    if split is not None and kind.splits == "never":
+        raise InputError(
+            f"{kind.title} files cannot be split. OBJ, glTF and COLLADA split by material, and VTK "
+            "by a cell field. Leave the split out."
+        )
+    if split is not None and kind.splits == "by material" and split.lower() != "material":
+        raise InputError(f"{kind.title} files have no '{split}' to split by. Use 'material'.")

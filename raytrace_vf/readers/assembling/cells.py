@@ -1,128 +1,177 @@
-"""The faces of a finite element mesh: its shell cells, and the boundary of its solid ones."""
+"""The faces of a finite element mesh: its named sides, its shells, and its solids' boundary."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.polygons import mesh_from_loops
-from raytrace_vf.geometry.scene import Scene, Surface
-from raytrace_vf.geometry.vectors import dot
-from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.geometry.polygons import Mesh, mesh_from_loops
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.vectors import dot, norm
+from raytrace_vf.limits import MAX_COORDINATE
+from raytrace_vf.readers.assembling.boundary import visible_faces
+from raytrace_vf.readers.assembling.curved import curved_meshes
+from raytrace_vf.readers.assembling.faces import NO_NODE, Faces, joined, mixed, side_faces
+from raytrace_vf.readers.assembling.layouts import Layout
+from raytrace_vf.readers.assembling.parts import Parts, scene_from_parts
+from raytrace_vf.readers.assembling.rings import radii_of, ring_mesh
+from raytrace_vf.readers.parsing.reading import Reading
 
-# Corner loops that face outward, in the order in which Abaqus and CalculiX number the faces.
-SOLID_FACES = {
-    "tetra": ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)),
-    "hexahedron": (
-        (3, 2, 1, 0),
-        (4, 5, 6, 7),
-        (0, 1, 5, 4),
-        (1, 2, 6, 5),
-        (2, 3, 7, 6),
-        (3, 0, 4, 7),
-    ),
-    "wedge": ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (3, 5, 2, 0)),
-    "pyramid": ((3, 2, 1, 0), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)),
-}
-CORNERS = {"triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
-_NO_CORNER = -1
+CORNERS_ONLY = (
+    "cells of third or higher order, and Bezier cells, are taken by their corners, so curved "
+    "faces are flat. Where that matters, mesh with ordinary second-order cells."
+)
+_MOST_SIDES = 8
 
 
-class Cells(NamedTuple):
-    """Cells of one kind, a key of `CORNERS` or "polygon"."""
+class Cells:
+    """A mesh as a reader gathers it. ``order`` is always the place of each cell in the file."""
 
-    kind: str
-    nodes: np.ndarray
-    parts: np.ndarray
-
-
-def scene_from_cells(
-    points: np.ndarray,
-    blocks: Sequence[Cells],
-    names: Sequence[str | Surface],
-    notes: Sequence[str] = (),
-) -> Scene:
-    """Shell cells come first, in file order. One on a solid's boundary names that face."""
-    if not blocks:
-        raise InputError(
-            "there are no surface or volume cells. Mesh it in two or three dimensions."
-        )
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
-        raise InputError("a cell uses a node that the file does not have. Export the mesh again.")
-    notes = list(notes)
-    if any(block.nodes.shape[1] > CORNERS.get(block.kind, np.inf) for block in blocks):
-        notes.append(
-            "Mid-side nodes are not used, so curved faces are taken as flat. Refine the mesh "
-            "where that matters."
-        )
-    blocks = [block._replace(nodes=block.nodes[:, : CORNERS.get(block.kind)]) for block in blocks]
-    width = max([4] + [block.nodes.shape[1] for block in blocks if block.kind == "polygon"])
-    shells = [(_padded(b.nodes, width), b.parts) for b in blocks if b.kind not in SOLID_FACES]
-    sides = [_sides(points, block, width) for block in blocks if block.kind in SOLID_FACES]
-    loops, parts = (np.concatenate(each) for each in zip(*shells, *sides, strict=True))
-    if sides:
-        kept, turned = _keep_boundary(loops, sum(len(each) for each, _ in shells))
-        loops, parts = loops[kept], parts[kept]
-        if turned:
-            notes.append(
-                f"{turned:,} surface cells pointed into the solid that they bound, and were turned "
-                "outward like its other faces. Use --flip if the meshed volume is the cavity."
+    def __init__(self, reading: Reading, points: np.ndarray) -> None:
+        self.reading, self.points, self.parts = reading, points, Parts()
+        # Parts that hold only what a mesher saved unasked. Their shells give way to the solids.
+        self.unasked: set[int] = set()
+        # Parts that name whichever of their sides are on the boundary.
+        self.free_only: set[int] = set()
+        self._named: list[Faces] = []
+        self._shells: list[Faces] = []
+        self._sides: list[Faces] = []
+        self._side_cells: list[np.ndarray] = []
+        if points.size and not -MAX_COORDINATE <= points.min() <= points.max() <= MAX_COORDINATE:
+            raise InputError(
+                f"point {(np.abs(points) <= MAX_COORDINATE).all(axis=1).argmin() + 1} has a "
+                f"coordinate that is NaN or beyond {MAX_COORDINATE:g}. Correct it."
             )
-    corners = loops != _NO_CORNER
-    return scene_from_parts(
-        mesh_from_loops(points, loops[corners], corners.sum(axis=1)), parts, names, notes
-    )
 
+    def add(
+        self,
+        layout: Layout,
+        nodes: np.ndarray,
+        parts: np.ndarray,
+        order: np.ndarray,
+        backward: np.ndarray | None = None,
+    ) -> None:
+        """Shells or solids. ``nodes`` are places among the points; a middle may be NO_NODE."""
+        if not len(nodes):
+            return
+        corners = self._corners(layout, nodes)
+        if not layout.solid:
+            faces = side_faces(layout, nodes, layout.sides[0], parts, order)
+            self._shells.append(faces if backward is None else faces.reversed_where(backward))
+            return
+        inverted, cells = self._inverted(layout, corners), mixed(corners).sum(axis=1)
+        for number, loop in enumerate(layout.sides):
+            side = side_faces(layout, nodes, loop, parts, order * _MOST_SIDES + number)
+            self._sides.append(side.reversed_where(inverted))
+            self._side_cells.append(cells)
 
-def _padded(nodes: np.ndarray, width: int) -> np.ndarray:
-    """Loops of one width. A corner that repeats the next, as in a collapsed cell, is dropped."""
-    loops = np.full((len(nodes), width), _NO_CORNER, np.int64)
-    repeats = nodes == np.roll(nodes, -1, axis=1)
-    repeats &= (nodes.shape[1] - repeats.sum(axis=1) >= 3)[:, None]
-    order = np.argsort(repeats, axis=1, kind="stable")
-    loops[:, : nodes.shape[1]] = np.take_along_axis(
-        np.where(repeats, _NO_CORNER, nodes), order, axis=1
-    )
-    return loops
+    def name_sides(
+        self,
+        layout: Layout,
+        nodes: np.ndarray,
+        sides: np.ndarray,
+        parts: np.ndarray,
+        order: np.ndarray,
+    ) -> None:
+        """One side of each of these cells, by its place in the layout."""
+        if not len(nodes):
+            return
+        corners = self._corners(layout, nodes)
+        inverted = self._inverted(layout, corners) if layout.solid else np.zeros(len(nodes), bool)
+        for side in np.flatnonzero(np.bincount(sides)).tolist():
+            rows = np.flatnonzero(sides == side)
+            faces = side_faces(layout, nodes[rows], layout.sides[side], parts[rows], order[rows])
+            self._named.append(faces.reversed_where(inverted[rows]))
 
+    def add_polygons(self, faces: Faces) -> None:
+        if len(faces):
+            self._require_polygons(faces)
+            self._shells.append(faces)
 
-def _sides(points: np.ndarray, block: Cells, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Every side of every cell, facing outward whichever way round its format lists the nodes."""
-    centres = points[block.nodes].mean(axis=1)
-    volumes = np.zeros(len(centres))
-    for loop in SOLID_FACES[block.kind]:
-        corners = points[block.nodes[:, loop]] - centres[:, None]
-        volumes += dot(
-            np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]),
-            corners.mean(axis=1),
+    def add_polyhedra(self, sides: Faces) -> None:
+        """The sides of one cell stand together, with its order. They may face either way."""
+        self._require_polygons(sides)
+        firsts = np.flatnonzero(np.r_[True, sides.order[1:] != sides.order[:-1]])
+        owners = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(sides)))
+        middles = sides.sums(self.points[sides.corners]) / sides.sizes[:, None]
+        centres = np.add.reduceat(middles, firsts) / np.bincount(owners)[:, None]
+        spokes = self.points[sides.corners] - np.repeat(centres[owners], sides.sizes, axis=0)
+        areas = sides.sums(np.cross(spokes, spokes[sides.following]))
+        volumes = dot(areas, middles - centres[owners])
+        # Sides that agree are turned together, which is right for a concave cell too.
+        agree = norm(np.add.reduceat(areas, firsts)) < 1e-9 * np.bincount(owners, norm(areas))
+        inward = np.where(agree[owners], np.bincount(owners, volumes)[owners], volumes) < 0
+        self._sides.append(replace(sides, order=sides.order * _MOST_SIDES).reversed_where(inward))
+        self._side_cells.append(np.add.reduceat(mixed(sides.keys), firsts)[owners])
+
+    def faces(self) -> Faces:
+        """Named sides come first, then shells, then the rest of the boundary."""
+        if not (self._named or self._shells or self._sides):
+            raise InputError(
+                "there are no surface or volume cells. Mesh it in two or three dimensions."
+            )
+        sides, empty = joined(self._sides).uncollapsed()
+        if (sides.sizes == 2).any():
+            empty |= (sides.sizes == 2) & (sides.sums(radii_of(self.points)[sides.corners]) == 0)
+        cells = np.concatenate([np.zeros(0, np.uint64), *self._side_cells])[~empty]
+        named, shells = (joined(each).uncollapsed()[0] for each in (self._named, self._shells))
+        return visible_faces(
+            self.reading,
+            self.parts,
+            (named, shells, sides.take(~empty)),
+            cells,
+            self.unasked,
+            self.free_only,
         )
-    sides = [
-        _padded(
-            np.where(volumes[:, None] < 0, block.nodes[:, loop[::-1]], block.nodes[:, loop]), width
-        )
-        for loop in SOLID_FACES[block.kind]
-    ]
-    return np.stack(sides, axis=1).reshape(-1, width), np.repeat(block.parts, len(sides))
 
+    def scene(self) -> Scene:
+        faces = self.faces()
+        return scene_from_parts(self.mesh(faces), faces.parts, self.parts.names)
 
-def _keep_boundary(loops: np.ndarray, shell_count: int) -> tuple[np.ndarray, int]:
-    """Which loops stay, and how many shells were turned, in place, to match a boundary face."""
-    ordered = np.sort(loops, axis=1)
-    keys = np.ascontiguousarray(ordered).view(f"V{ordered.itemsize * ordered.shape[1]}")[:, 0]
-    kinds = np.unique(keys, return_inverse=True)[1]
-    shell_kinds, side_kinds = kinds[:shell_count], kinds[shell_count:]
-    uses = np.bincount(side_kinds, minlength=len(loops))
-    side_of = np.zeros(len(loops), np.int64)
-    side_of[side_kinds] = np.arange(shell_count, len(loops))
-    skins = np.flatnonzero(uses[shell_kinds] == 1)
-    outward = loops[side_of[shell_kinds[skins]]]
-    start = (outward == loops[skins, :1]).argmax(axis=1)
-    following = outward[np.arange(len(skins)), (start + 1) % (outward != _NO_CORNER).sum(axis=1)]
-    backward = following != loops[skins, 1]
-    loops[skins[backward]] = outward[backward]
-    distinct_corners = ((np.diff(ordered, axis=1, prepend=_NO_CORNER) != 0).sum(axis=1))[
-        shell_count:
-    ]
-    bare = (uses[side_kinds] == 1) & ~np.isin(side_kinds, shell_kinds) & (distinct_corners >= 3)
-    return np.r_[np.ones(shell_count, bool), bare], int(backward.sum())
+    def mesh(self, faces: Faces) -> Mesh:
+        meshes = [] if faces.middles is None else curved_meshes(self.points, faces)
+        if (faces.sizes == 2).any():
+            meshes.append(ring_mesh(self.points, faces))
+        if not meshes:
+            return mesh_from_loops(self.points, faces.corners, faces.sizes)
+        self.reading.faceted = True
+        flat = np.ones(len(faces), bool)
+        for mesh in meshes:
+            flat[mesh.faces] = False
+        if flat.any():
+            rest = faces.take(flat)
+            mesh = mesh_from_loops(self.points, rest.corners, rest.sizes)
+            meshes.append(Mesh(mesh.triangles, np.flatnonzero(flat)[mesh.faces]))
+        triangles, owners = map(np.concatenate, zip(*meshes, strict=True))
+        order = np.argsort(owners, kind="stable")
+        return Mesh(triangles[order], owners[order])
+
+    def _corners(self, layout: Layout, nodes: np.ndarray) -> np.ndarray:
+        corners = np.take(nodes, layout.corner_columns, axis=1)
+        self._require_nodes(corners.min() >= 0 and nodes.min() >= NO_NODE, nodes)
+        return corners
+
+    def _require_polygons(self, faces: Faces) -> None:
+        if faces.sizes.min() < 3:
+            raise InputError("a polygon has fewer than three corners. Export the mesh again.")
+        self._require_nodes(faces.corners.min() >= 0, faces.corners)
+
+    def _require_nodes(self, sound: bool, nodes: np.ndarray) -> None:
+        if not sound or nodes.max() >= len(self.points):
+            raise InputError(
+                "a cell uses a node that the file does not have. Export the mesh again."
+            )
+
+    def _inverted(self, layout: Layout, corners: np.ndarray) -> np.ndarray:
+        """Whether each solid lists its nodes the other way round, as some formats do."""
+        places = self.points[corners]
+        places -= places.mean(axis=1, keepdims=True)
+        volumes = np.zeros(len(corners))
+        for loop in layout.sides:
+            a, b = places[:, loop[0]], places[:, loop[1]]
+            if len(loop) == 2:
+                volumes += a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+            else:
+                normals = np.cross(places[:, loop[2]] - a, places[:, loop[-1]] - b)
+                volumes += dot(normals, places[:, loop].mean(axis=1))
+        return volumes < 0

@@ -1,59 +1,170 @@
-"""STEP, meshed by Open CASCADE through cascadio. The file's own units become metres."""
+"""STEP, through Open CASCADE. Each placed part is a surface, and the file's own unit counts."""
 
-import os
+import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.readers.meshes.gltf import read_gltf
-from raytrace_vf.readers.parsing.text import library_parsing, read_text
+from raytrace_vf.geometry.scene import Scene, Surface, distinctly_named
+from raytrace_vf.geometry.shapes import join_meshes
+from raytrace_vf.readers.assembling.instances import placements
+from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.cad.cascade import cascade, members, shape_set, without_c_output
+from raytrace_vf.readers.cad.contact import exposed_faces
+from raytrace_vf.readers.cad.facets import CHORD_SAG, FACET_ANGLE, faceted
+from raytrace_vf.readers.cad.step_text import checked_face_count
+from raytrace_vf.readers.meshes import gltf
+from raytrace_vf.readers.parsing.reading import Reading
 
-_CHORD_SAG = 1e-3  # relative to an edge's size
-_FACET_ANGLE = 0.1  # radians
+# What exporters write where the user gave no name.
+_UNNAMED = re.compile(
+    r"\s*\d*|NAUO\d*|=>.*|Next assembly relationship|Open CASCADE STEP translator.*|SOLID|COMPOUND"
+    r"|COMPSOLID|SHELL|FACE|ASSEMBLY|NONE"
+)
+_OTHER_FILE = re.compile(r"DOCUMENT_FILE\s*\(\s*'([^']+\.(?:stp|step))'", re.IGNORECASE)
+_NOTHING = "no solid or surface could be meshed. Export it again as STEP AP214 or AP242."
 
 
-def read_step(path: Path) -> Scene:
-    text = read_text(path)
-    data = text.content.encode()
-    if b"ISO-10303-21" not in data[:200] or b"END-ISO-10303-21" not in data[-2000:]:
-        raise InputError(
-            "this is not a whole STEP file: ISO-10303-21 must open and end it. Export it again."
-        )
-    try:
-        import cascadio
-    except ImportError:
-        raise InputError("STEP needs the cad extra. Install it: pip install cascadio") from None
-    with tempfile.TemporaryDirectory() as folder:
-        source, meshed = Path(folder, "part.step"), Path(folder, "part.glb")
-        source.write_bytes(data)  # the kernel may not take the user's path
-        with library_parsing("STEP"), _without_c_output():
-            status = cascadio.step_to_glb(
-                str(source),
-                str(meshed),
-                tol_linear=_CHORD_SAG,
-                tol_angular=_FACET_ANGLE,
-                tol_relative=True,
-            )
-        if status or not meshed.exists():
+class _Part(NamedTuple):
+    shape: Any
+    instance: str
+    product: str
+
+
+def read(reading: Reading) -> Scene:
+    text = reading.text()
+    listed_faces, reading.faceted = checked_face_count(text), True
+    with without_c_output(), tempfile.TemporaryDirectory() as folder:
+        # The kernel may take neither the user's path nor the file's encoding.
+        (path := Path(folder, "part.step")).write_bytes(text.data)
+        if others := _OTHER_FILE.findall(text.content):
+            path = reading.path
+        for name in (name for name in others if not (path.parent / name).is_file()):
             raise InputError(
-                "no solid or surface could be meshed. Export it again as STEP AP214 or AP242."
+                f"it refers to '{name}', which is not beside it. Put it there, or export the "
+                "assembly as one file."
             )
-        scene = read_gltf(meshed, path.stem)
-    return replace(scene, reading_notes=(*text.notes, *scene.reading_notes))
+        try:
+            cascade("TopoDS")
+        except InputError as error:
+            if not find_spec("cascadio"):
+                raise
+            return _through_cascadio(reading, path, Path(folder), error)
+        return _scene(reading, _document(path), listed_faces)
 
 
-@contextmanager
-def _without_c_output() -> Iterator[None]:
-    """Open CASCADE prints to standard output, where it would spoil ``--json``."""
-    kept = os.dup(1)
-    try:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
+def _document(path: Path) -> Any:
+    kind = cascade("TCollection").TCollection_ExtendedString("XmlOcaf")
+    document = cascade("TDocStd").TDocStd_Document(kind)
+    reader = cascade("STEPCAFControl").STEPCAFControl_Reader()
+    for mode in ("Color", "Layer", "Props", "GDT", "Mat", "View"):
+        getattr(reader, f"Set{mode}Mode")(False)
+    done = cascade("IFSelect").IFSelect_RetDone
+    if reader.ReadFile(str(path)) != done or not reader.Transfer(document):
+        raise InputError(_NOTHING)
+    return document
+
+
+def _scene(reading: Reading, document: Any, listed_faces: int) -> Scene:
+    reading.metres = 1e-3  # Open CASCADE converts to millimetres
+    parts = _with_faces(reading, list(_parts(document)), listed_faces)
+    # A scene may also pick a part by the name or number of its instance.
+    plain = [part.instance or part.product or reading.name for part in parts]
+    given = [
+        next((x for x in (part.instance, part.product) if not _UNNAMED.fullmatch(x)), default)
+        for part, default in zip(parts, plain, strict=True)
+    ]
+    names, former = _distinct(given), _distinct(plain)
+    together = [
+        reading.picked is None or not reading.picked.isdisjoint(each)
+        for each in zip(names, former, strict=True)
+    ]
+    faces = exposed_faces(reading, [part.shape for part in parts], names, together)
+    meshes = faceted(reading, faces, names)
+    if not any(len(mesh.faces) for mesh in meshes):
+        raise InputError(_NOTHING)
+    ends = np.cumsum([0, *(mesh.face_count for mesh in meshes)])
+    reading.selections = {name: np.arange(ends[k], ends[k + 1]) for k, name in enumerate(former)}
+    reading.count("part", len(parts))
+    reading.count("CAD face", sum(map(len, faces)))
+    owners = np.repeat(np.arange(len(meshes)), np.diff(ends))
+    return scene_from_parts(join_meshes(meshes), owners, names)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Instances of one part share its name, which is no fault to warn of."""
+    return [surface.name for surface in distinctly_named(list(map(Surface, names)))[0]]
+
+
+def _parts(document: Any) -> Iterator[_Part]:
+    documents = cascade("XCAFDoc")
+    tool = documents.XCAFDoc_DocumentTool.ShapeTool_s(document.Main())
+    labels: list[Any] = [None]
+
+    def product_of(label: Any) -> Any:
+        referred = cascade("TDF").TDF_Label()
+        return referred if tool.GetReferredShape_s(label, referred) else label
+
+    def children(index: int) -> list[tuple[int, np.ndarray]]:
+        inner, first = cascade("collections").Sequence_TDF_Label(), len(labels)
+        if index:
+            tool.GetComponents_s(product_of(labels[index]), inner)
+        else:
+            tool.GetFreeShapes(inner)
+        labels.extend(inner.Value(k + 1) for k in range(inner.Length()))
+        return [(k, np.eye(4)) for k in range(first, len(labels))]
+
+    for path, _ in placements(0, children, lambda _: 0):
+        label = labels[path[-1]]
+        if label is not None and not tool.IsAssembly_s(product_of(label)):
+            shape = tool.GetShape_s(label)
+            for outer in path[-2:0:-1]:
+                shape = shape.Moved(tool.GetLocation_s(labels[outer]), False)
+            yield _Part(shape, _name(label), _name(product_of(label)))
+
+
+def _name(label: Any) -> str:
+    kind = cascade("TDataStd").TDataStd_Name
+    name = kind()
+    if label.IsAttribute(kind.GetID_s()) and label.FindAttribute(kind.GetID_s(), name):
+        return str(name.Get().ToExtString())
+    return ""
+
+
+def _with_faces(reading: Reading, parts: list[_Part], listed: int) -> list[_Part]:
+    """Open CASCADE drops a face that it cannot make, without a word."""
+    made, nowhere, kept = shape_set(), cascade("TopLoc").TopLoc_Location(), []
+    for part in parts:
+        faces = [] if part.shape.IsNull() else members(part.shape, "FACE")
+        kept += [part] if faces else []
+        reading.pass_over("parts without faces", f"'{part.product}'", not faces)
+        for face in faces:
+            made.Add(face.Located(nowhere))
+    why = "They are damaged, or in no part. Heal the model in its CAD program, and export it again."
+    reading.doubt("CAD faces", number=max(listed - made.Extent(), 0), why=why)
+    return kept
+
+
+def _through_cascadio(reading: Reading, path: Path, folder: Path, lack: InputError) -> Scene:
+    """For those who have only this smaller mesher, or no OpenGL library for the other."""
+    import cascadio
+
+    meshed = folder / f"{reading.name}.glb"
+    options: dict[str, Any] = {
+        "tol_linear": CHORD_SAG,
+        "tol_angular": FACET_ANGLE,
+        "tol_relative": True,
+    }
+    if cascadio.step_to_glb(str(path), str(folder / "part.glb"), **options):
+        raise InputError(_NOTHING)
+    scene = gltf.read(Reading((folder / "part.glb").rename(meshed)))
+    reading.metres = 1.0
+    reading.count("part", len(scene.surfaces))
+    note = f"Parts may lack their names, and faces in contact count as seen. For those, {lack}"
+    return replace(scene, reading_notes=(*scene.reading_notes, note))

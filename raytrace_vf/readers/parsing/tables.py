@@ -9,16 +9,18 @@ from decimal import Decimal
 from pathlib import Path
 
 from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.units import unit_symbol
 from raytrace_vf.readers.parsing.text import plain_number, read_text
 
 _DELIMITERS = ",;\t| "
+_RATIOS = {"": "", "-": "", "%": "%", "percent": "%"}
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Table:
     rows: list[tuple[int, list[str]]]  # line number, and the wanted cells
-    units: list[str]  # of each column, from headings such as "x (mm)"
+    units: list[str]  # of each column, from headings such as "x (mm)", or a row below them
     notes: tuple[str, ...]
 
     def decimals(self, *columns: int) -> list[list[Decimal]]:
@@ -50,8 +52,11 @@ def _decimal(line: int, cell: str) -> Decimal:
         raise InputError(f"line {line}: {error}") from None
 
 
-def read_table(path: Path, columns: Sequence[Sequence[str]]) -> Table:
-    """``columns`` lists the accepted headings of each wanted column. Others are ignored."""
+def read_table(path: Path, columns: Sequence[Sequence[str]], numeric: Sequence[int] = ()) -> Table:
+    """``columns`` lists the accepted headings of each wanted column. Others are ignored.
+
+    ``numeric`` are those that hold numbers, if not all do.
+    """
     text = read_text(path)
     for delimiter in _DELIMITERS:
         rows = _split(text.content, delimiter)
@@ -69,10 +74,27 @@ def read_table(path: Path, columns: Sequence[Sequence[str]]) -> Table:
                         f"line {header_line}: the column '{names[0]}' is there twice. Keep one."
                     )
             wanted = [places[0] for places in found]
-            body = _body(rows[place + 1 :], cells, wanted)
-            return Table(body, [headings[column][1] for column in wanted], text.notes)
+            body, units = _body(rows[place + 1 :], cells, wanted), [headings[k][1] for k in wanted]
+            return Table(*_with_unit_row(body, units, numeric or range(len(wanted))), text.notes)
     header = ",".join(names[0] for names in columns)
     raise InputError(f"no header names the columns. Put the line `{header}` above the data.")
+
+
+def _with_unit_row(
+    body: list[tuple[int, list[str]]], units: list[str], numeric: Sequence[int]
+) -> tuple[list[tuple[int, list[str]]], list[str]]:
+    """A first row may give the columns' units, as `mm`, `(in)`, `[-]` or `%`."""
+    line, cells = body[0]
+    words = [cell.strip("()[] ").lower() for cell in cells]
+    given = [unit_symbol(word) or _RATIOS.get(word) for word in words]
+    if len(body) == 1 or None in given or not any(words[column] for column in numeric):
+        return body, units
+    for above, below in zip(units, given, strict=True):
+        if above and below and (unit_symbol(above) or above) != below:
+            raise InputError(
+                f"line {line}: the unit '{below}' is not the heading's '{above}'. Keep one."
+            )
+    return body[1:], [below or above for above, below in zip(units, given, strict=True)]
 
 
 def _split(content: str, delimiter: str) -> list[tuple[int, list[str]]]:

@@ -6,11 +6,12 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.limits import MAX_COORDINATE, MAX_FILE_BYTES
+from raytrace_vf.limits import MAX_COORDINATE, require_file_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,36 +26,55 @@ _LOOKALIKES = str.maketrans(
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-class Text(NamedTuple):
-    content: str
-    notes: tuple[str, ...]  # what had to be assumed
+@dataclass(frozen=True)
+class Text:
+    data: bytes  # UTF-8, with plain line ends
+    notes: tuple[str, ...] = ()  # what had to be assumed
+
+    @cached_property
+    def content(self) -> str:
+        return self.data.decode()
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Numbered from 1."""
         return enumerate(self.content.split("\n"), 1)
 
+    def place(self, offset: int) -> str:
+        return f"line {line_number(self.data, 0, offset)}"
+
+
+def line_number(data: bytes, start: int, offset: int) -> int:
+    """A carriage return stands where a reader has joined two lines."""
+    return data.count(b"\n", start, offset) + data.count(b"\r", start, offset) + 1
+
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put a file, line or key in front of the message of any `InputError`."""
+    """Put a file, line or key in front of the message of any `InputError`.
+
+    A place that is costly to find is given as a function.
+    """
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        if callable(place) and str(error).startswith("line "):
+            raise
+        raise InputError(f"{place() if callable(place) else place}: {error}") from None
 
 
 @contextmanager
-def library_parsing(kind: str) -> Iterator[None]:
-    """Turn whatever another library's parser raises on a bad file into an `InputError`."""
+def parsing(what: str) -> Iterator[None]:
+    """Refuse a file whose structure is not its format's, whatever that makes a parser raise."""
     try:
         yield
     except InputError:
         raise
-    except Exception as error:
-        detail = " ".join(f"{type(error).__name__} {error}".split())[:160]
+    except MemoryError:
+        raise InputError("it needs more memory than there is. Use a coarser mesh.") from None
+    except Exception:
         raise InputError(
-            f"this is not a readable {kind} file ({detail}). Check its extension, or export it "
-            "again."
+            f"this is not {what}: a part of it is missing, damaged or cut off. Check the file's "
+            "extension, or export it again."
         ) from None
 
 
@@ -62,10 +82,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError("this is a folder or a device. Name a file.")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(
-                f"it is larger than the limit of {MAX_FILE_BYTES >> 30} GiB. Use a coarser mesh."
-            )
+        require_file_size(path.stat().st_size)
         data = path.read_bytes()
     except InputError:
         raise
@@ -84,6 +101,8 @@ def read_text(path: Path) -> Text:
 def decode(data: bytes, name: str) -> Text:
     notes: tuple[str, ...] = ()
     encoding = _encoding_of(data)
+    if encoding == "utf-8" and data.isascii():
+        return Text(_plain_lines(data))
     try:
         content = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -97,16 +116,21 @@ def decode(data: bytes, name: str) -> Text:
             f"{name}, line {line}: the text is not UTF-8, so it was read as Windows-1252. "
             "If a name looks wrong, save the file as UTF-8.",
         )
-    content = content.rstrip("\0\x1a")
-    if "\0" in content:
+    content = unicodedata.normalize("NFC", content.replace("\ufeff", "").replace("\u200b", ""))
+    return Text(_plain_lines(content.replace("\xa0", " ").replace("\u202f", " ").encode()), notes)
+
+
+def _plain_lines(data: bytes) -> bytes:
+    data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:
         raise InputError(
             "this is binary data, where text was expected. Check the file's extension."
         )
-    content = re.sub("\r*\n|\r", "\n", content) if "\r" in content else content
-    if not content.isascii():
-        content = unicodedata.normalize("NFC", content.replace("\ufeff", "").replace("\u200b", ""))
-        content = re.sub("[\xa0\u202f]", " ", content)
-    return Text(content, notes)
+    if b"\r" in data:
+        data = (
+            data.replace(b"\r\n", b"\n") if b"\r\r" not in data else re.sub(b"\r+\n", b"\n", data)
+        )
+    return data.replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def _encoding_of(data: bytes) -> str:

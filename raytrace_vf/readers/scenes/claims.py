@@ -24,7 +24,7 @@ def rounding_of(value: Decimal) -> float:
 
 
 def read_claims(path: Path) -> list[Claim]:
-    table = read_table(path, [("from",), ("to",), ("factor",)])
+    table = read_table(path, [("from",), ("to",), ("factor",)], [2])
     claims = []
     for (line, cells), (value,) in zip(table.rows, table.decimals(2), strict=True):
         if table.units[2] == "%" and not cells[2].endswith("%"):

@@ -24,6 +24,7 @@ from raytrace_vf.readers.scenes.surface_tables import (
     SHAPES,
     Context,
     Curved,
+    MeshFile,
     Revolved,
     Segments,
     SurfaceTable,
@@ -126,12 +127,13 @@ def scene_from_tables(
 def _build(description: Description) -> DescribedScene:
     parts: list[Scene] = []
     triangles = 0
+    context = replace(description.context, picked=_picked(description.surfaces), files={})
     for index, table in enumerate(description.surfaces):
         with located(
             f"{description.source}: "
             f"{table_place('surface', index, description.table.surface[index])}"
         ):
-            local = table.build(description.context)
+            local = table.build(context)
             triangles += len(local.triangles) * len(table.positions or [0]) * (1 + table.two_sided)
             require_triangle_count(triangles)
             parts += _placed(local, table, metres_per(description.context.units))
@@ -141,6 +143,16 @@ def _build(description: Description) -> DescribedScene:
     walls = [table for table in description.surfaces if isinstance(table, Revolved)]
     contents["duct"] = next(filter(None, (wall.duct(description.context) for wall in walls)), None)
     return DescribedScene(**contents, description=description)
+
+
+def _picked(tables: tuple[SurfaceTable, ...]) -> dict[str, frozenset[str]]:
+    taken: dict[str, set[str | None]] = {}
+    for table in tables:
+        if isinstance(table, MeshFile):
+            taken.setdefault(table.source, set()).add(table.part)
+    return {
+        key: frozenset(filter(None, parts)) for key, parts in taken.items() if None not in parts
+    }
 
 
 def _placed(local: Scene, table: SurfaceTable, metres: float) -> list[Scene]:

@@ -1,7 +1,7 @@
 """The kinds of ``[[surface]]`` table, and the meshes that they stand for."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, ClassVar
 
@@ -15,6 +15,7 @@ from raytrace_vf.geometry.scene import Duct, Scene, Surface, join_scenes, single
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import MAX_SEGMENTS, require_triangle_count
 from raytrace_vf.readers.mesh_file import read_mesh_file
+from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.readers.scenes.contour_table import read_contour
 from raytrace_vf.readers.scenes.schema import (
@@ -44,6 +45,9 @@ class Context:
     units: str
     segments: int | None
     coarsening: int = 1  # curved shapes get this many times fewer facets each way
+    # By `MeshFile.source`: the parts that are taken, where not all are; and what has been read.
+    picked: dict[str, frozenset[str]] = field(default_factory=dict)
+    files: dict[str, tuple[Reading, Scene]] = field(default_factory=dict)
 
     def coarsened(self, count: int, least: int) -> int:
         return max(count // self.coarsening, least)
@@ -70,25 +74,45 @@ class MeshFile(SurfaceTable):
     file: Name
     name: Name | None = None
     part: Name | None = None
+    split: Name | None = None
     units: str | None = None
+
+    @property
+    def source(self) -> str:
+        """Equal for tables that take parts of one file and place them alike."""
+        own = {"name", "part", "emissivity", "node_number", "shadow_only", "two_sided"}
+        return repr(self.model_dump(exclude=own))
 
     def build(self, context: Context) -> Scene:
         path = context.folder / self.file.replace("\\", "/")
-        scene = read_mesh_file(path, self.units, default_units=context.units)
+        if self.source not in context.files:
+            reading = Reading(path, self.split, context.picked.get(self.source))
+            context.files[self.source] = reading, read_mesh_file(reading, self.units, context.units)
+        reading, scene = context.files[self.source]
         if self.part is not None:
-            names = [surface.name for surface in scene.surfaces]
-            if self.part not in names:
-                raise InputError(f"{path} has no part '{self.part}'. {suggest(self.part, names)}")
-            kept = scene.triangle_surfaces == names.index(self.part)
-            faces = np.unique(scene.triangle_faces[kept], return_inverse=True)[1]
-            scene = single_surface(
-                Mesh(scene.triangles[kept], faces), scene.surfaces[names.index(self.part)]
-            )
+            scene = self._picked(self.part, scene, reading)
         if self.name is not None:
             scene = replace(
                 scene, face_surfaces=0 * scene.face_surfaces, surfaces=(Surface(self.name),)
             )
         return replace(scene, triangles=scene.triangles / metres_per(context.units))
+
+    @staticmethod
+    def _picked(part: str, scene: Scene, reading: Reading) -> Scene:
+        surfaces = {surface.name: surface for surface in scene.surfaces}
+        if part in reading.selections:
+            kept = np.isin(scene.triangle_faces, reading.selections[part])
+        elif part in surfaces:
+            kept = scene.triangle_surfaces == list(surfaces).index(part)
+        else:
+            raise InputError(f"{reading.path} has no part '{part}'. {suggest(part, surfaces)}")
+        faces = np.unique(scene.triangle_faces[kept], return_inverse=True)[1]
+        picked = single_surface(
+            Mesh(scene.triangles[kept], faces), surfaces.get(part, Surface(part))
+        )
+        return replace(
+            picked, reading_notes=tuple(reading.all_notes()), inventories=scene.inventories
+        )
 
 
 class Shape(SurfaceTable):

@@ -2,58 +2,48 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene, Surface, distinctly_named
-from raytrace_vf.readers.assembling.cells import SOLID_FACES, scene_from_cells
+from raytrace_vf.readers.assembling.cells import Cells
+from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located, number
-from raytrace_vf.readers.solvers.abaqus import Card, Deck
+from raytrace_vf.readers.solvers.abaqus.deck import Deck
+from raytrace_vf.readers.solvers.abaqus.keywords import Keyword, Row
+from raytrace_vf.readers.solvers.abaqus.model import add_elements, name_sides, set_names, whole_mesh
+from raytrace_vf.readers.solvers.abaqus.sets import numbers_of
+from raytrace_vf.readers.solvers.abaqus.surfaces import SIDES, Surfaces
 
 _CAVITY_LABEL = re.compile(r"R(.)CR\w*")
 _REST = Surface("rest of the mesh", shadow_only=True)
 
 
 class _Load(NamedTuple):
-    element: int
-    face: int
+    side: int
     cavity: str
 
 
-def read_calculix(path: Path) -> Scene:
-    deck = Deck(path)
-    part_names = deck.part_names(path.stem)
-    loads = _cavity_loads(deck, part_names)
-    solids = [(number, each) for number, each in deck.elements.items() if each.kind]
-    if loads:
-        # Within an element, CalculiX puts the face that was defined last first.
-        order = sorted(loads, key=lambda load: -load.element)[::-1]
-        faces = [(load.element, load.face, loads[load]) for load in order]
-        volumes = [(each, _REST) for _, each in solids]
-    else:
-        faces = [
-            (element, face, Surface(deck.spellings[name] or path.stem))
-            for (element, face), name in {
-                x: name for name, members in deck.surfaces.items() for x in members
-            }.items()
-            if element in deck.elements and deck.elements[element].kind in SOLID_FACES
-        ]
-        volumes = [(each, Surface(part_names[number])) for number, each in solids]
-
-    parts: dict[Surface, int] = {}
-    entries = [
-        ("polygon", deck.face_nodes(*face), parts.setdefault(part, len(parts)))
-        for *face, part in faces
-    ]
-    entries += [
-        (each.kind, each.nodes, parts.setdefault(part, len(parts))) for each, part in volumes
-    ]
-    # One set with two emissivities is two surfaces. Their names are ours, and no fault to warn of.
-    surfaces = distinctly_named(list(parts))[0] if loads else list(parts)
-    scene = scene_from_cells(*deck.cells(entries), surfaces, deck.notes)
+def read(reading: Reading) -> Scene:
+    deck = Deck(reading)
+    surfaces = Surfaces(deck)
+    loads = _Loads(deck, surfaces).read()
     if not loads:
-        return scene
+        return whole_mesh(deck, surfaces)
+    # Within an element, CalculiX puts the face that was defined last first.
+    order = sorted(loads, key=lambda load: -deck.keys[load.side // SIDES])[::-1]
+    cells = Cells(reading, deck.points)
+    parts = np.array([cells.parts.number(loads[load], loads[load]) for load in order])
+    name_sides(cells, deck, surfaces, np.array([load.side for load in order]), parts)
+    add_elements(cells, deck, np.full(len(deck.keys), cells.parts.number(_REST, _REST)))
+    # One set with two emissivities is two surfaces. Their names are ours, and no fault to warn of.
+    cells.parts.names = list(distinctly_named(list(cells.parts.numbers))[0])
+    scene = cells.scene()
+    if len(scene.patches("face")) != len(order):
+        raise InputError("two elements in one place have a cavity face each. Delete one of them.")
     model = {
         "solver": "calculix",
         "cavities": [load.cavity for load in order],
@@ -62,75 +52,88 @@ def read_calculix(path: Path) -> Scene:
     return replace(scene, model=model)
 
 
-def _cavity_loads(deck: Deck, part_names: dict[int, str]) -> dict[_Load, Surface]:
-    """The cavity faces in the order of their first definition, and the surface that each is in."""
-    loads: dict[_Load, Surface] = {}
-    earlier: set[_Load] = set()
-    for card in deck.cards:
-        with located(card.place):
-            if card.keyword == "ENDSTEP":
-                if earlier and set(loads) != earlier:
-                    raise InputError(
-                        "the cavity faces change between steps, and each set needs its own "
-                        "factors. Split the deck."
-                    )
-                earlier = set(loads)
-            elif (
-                card.keyword == "RADIATE"
-                and card.options.get("OP", "").upper() == "NEW"
-                and earlier
-            ):
+class _Loads:
+    def __init__(self, deck: Deck, surfaces: Surfaces) -> None:
+        self._deck, self._surfaces = deck, surfaces
+
+    @cached_property
+    def _set_names(self) -> tuple[list[str], np.ndarray]:
+        return set_names(self._deck)
+
+    def read(self) -> dict[_Load, Surface]:
+        """The cavity faces in the order of their first definition, each with its surface."""
+        loads: dict[_Load, Surface] = {}
+        earlier: set[_Load] = set()
+        for keyword in self._deck.keywords:
+            with located(keyword.place):
+                if keyword.name == "ENDSTEP":
+                    if earlier and set(loads) != earlier:
+                        raise InputError(
+                            "the cavity faces change between steps, and each set needs its own "
+                            "factors. Split the deck."
+                        )
+                    earlier = set(loads)
+                elif keyword.name == "RADIATE":
+                    if keyword.choice("OP") == "NEW" and earlier:
+                        raise InputError(
+                            "*RADIATE, OP=NEW after cavity faces is not supported. Split the deck "
+                            "at this step."
+                        )
+                    for row in keyword.rows():
+                        with located(row.place):
+                            loads |= self._of_row(keyword, row)
+        for keyword in self._deck.keywords if loads else ():
+            if keyword.name == "CYCLICSYMMETRYMODEL":
                 raise InputError(
-                    "*RADIATE, OP=NEW after cavity faces is not supported. Split the deck at "
-                    "this step."
+                    f"{keyword.place()}: cyclic symmetry is not supported. Model the whole cavity."
                 )
-        if card.keyword == "RADIATE":
-            for place, fields in card.rows:
-                with located(place):
-                    loads |= _loads_of(deck, card, fields, part_names)
-    if loads:
-        for card in deck.cards:
-            if card.keyword == "CYCLICSYMMETRYMODEL":
-                raise InputError(
-                    f"{card.place}: cyclic symmetry is not supported. Model the whole cavity."
-                )
-        if len({load[:2] for load in loads}) < len(loads):
+        if len({load.side for load in loads}) < len(loads):
             raise InputError("a face is in two cavities. Keep it in one.")
-    return loads
+        return loads
 
-
-def _loads_of(
-    deck: Deck, card: Card, fields: list[str], part_names: dict[int, str]
-) -> dict[_Load, Surface]:
-    label = _CAVITY_LABEL.fullmatch(fields[1].upper()) if len(fields) > 1 else None
-    if label is None:
-        return {}
-    emissivity = number(fields[3]) if len(fields) > 3 and fields[3] else None
-    if emissivity is not None and not 0 <= emissivity <= 1:
-        raise InputError(f"the emissivity is {emissivity:g}. Use a value from 0 to 1.")
-    name = fields[0]
-    if name.upper() in deck.surfaces and name.upper() not in deck.sets:
-        faces = deck.surfaces[name.upper()]
-    else:
-        faces = [
-            (element, int(label[1]) if label[1].isdecimal() else 0)
-            for element in deck.members(name)
-        ]
-    cavity = card.options.get("CAVITY", "").upper()[:3]
-    loads = {}
-    for element, face in faces:
-        deck.face_nodes(element, face)
-        owner = part_names[element] if name.isdecimal() else name
-        loads[_Load(element, face, cavity)] = Surface(f"{owner}.R{face}", emissivity)
-    return loads
+    def _of_row(self, keyword: Keyword, row: Row) -> dict[_Load, Surface]:
+        label = _CAVITY_LABEL.fullmatch(row.field(1).upper())
+        if label is None:
+            return {}
+        emissivity = number(row.field(3)) if row.field(3) else None
+        if emissivity is not None and not 0 <= emissivity <= 1:
+            raise InputError(f"the emissivity is {emissivity:g}. Use a value from 0 to 1.")
+        name, deck, sets = row.field(0), self._deck, self._deck.element_sets
+        surface = self._surfaces.named(0, name)
+        if surface and not sets.name_of(0, name, sets.spellings):
+            places, faces = np.divmod(self._surfaces.sides[surface], SIDES)
+        else:
+            keys = sets.members(0, name)
+            places = deck.places_of(keys)
+            if (places < 0).any():
+                raise InputError(
+                    f"there is no element {numbers_of(keys[places < 0])[0]}. Correct the number or "
+                    "the set."
+                )
+            faces = np.full(len(places), int(label[1]) - 1 if label[1].isdecimal() else -1)
+        cavity, loads = keyword.choice("CAVITY")[:3], {}
+        for place, face in zip(places.tolist(), faces.tolist(), strict=True):
+            kind = deck.elements[self._surfaces.groups[place]].kind
+            if kind.family != "solid" or kind.layout is None:
+                raise InputError(
+                    f"element {numbers_of(deck.keys[place])} is a {kind.name}, and only solid "
+                    "elements are supported here. Mesh it with C3D elements."
+                )
+            if not 0 <= face < len(kind.layout.sides):
+                raise InputError(
+                    f"a {kind.name} element has no face {face + 1}. Correct the label."
+                )
+            owner = self._set_names[0][self._set_names[1][place]] if name.isdecimal() else name
+            loads[_Load(place * SIDES + face, cavity)] = Surface(f"{owner}.R{face + 1}", emissivity)
+        return loads
 
 
 def _steps_without_read(deck: Deck) -> list[int]:
     """The steps in which CalculiX would compute factors of its own."""
     reads: list[bool] = []
-    for card in deck.cards:
-        if card.keyword == "STEP":
+    for keyword in deck.keywords:
+        if keyword.name == "STEP":
             reads.append(False)
-        elif card.keyword == "VIEWFACTOR" and reads:
-            reads[-1] |= bool({"READ", "NO CHANGE", "NOCHANGE"} & set(card.options))
+        elif keyword.name == "VIEWFACTOR" and reads:
+            reads[-1] |= bool({"READ", "NOCHANGE"} & set(keyword.options))
     return [step for step, read in enumerate(reads, 1) if not read]

@@ -1,7 +1,6 @@
 """The geometry report in EnergyPlus's ``.eio``: each enclosure's surfaces, facing inward."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,10 +10,12 @@ from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.geometry.shapes import join_meshes
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
 from raytrace_vf.readers.assembling.parts import scene_from_parts
-from raytrace_vf.readers.parsing.text import Text, located, numbers, read_text, whole_number
+from raytrace_vf.readers.parsing.reading import Reading
+from raytrace_vf.readers.parsing.text import Text, located, numbers, whole_number
 
 _ENCLOSURE = "Surface View Factor - Zone/Enclosure Information"
 _SURFACE = "Surface View Factor - Surface Information"
+_SHADING = "Shading Surface,"
 _HOST_CLASSES = {"wall", "floor", "roof", "ceiling", "roof/ceiling"}
 _COPLANAR = 0.01  # metres: EnergyPlus's own allowance for a window's plane
 
@@ -29,9 +30,9 @@ class _Panel:
     holes: list[np.ndarray] = field(default_factory=list)
 
 
-def read_energyplus(path: Path) -> Scene:
-    text = read_text(path)
-    notes, panels, meshes, enclosures = list(text.notes), list[_Panel](), list[Mesh](), {}
+def read(reading: Reading) -> Scene:
+    text, reading.metres = reading.text(), 1.0
+    notes, panels, meshes, enclosures = list[str](), list[_Panel](), list[Mesh](), {}
     skipped = []
     for name, members in _enclosures(text).items():
         if shapeless := [panel.name for panel in members if len(panel.corners) < 3]:
@@ -64,6 +65,11 @@ def read_energyplus(path: Path) -> Scene:
             else "it has no geometry report. Add `Output:Surfaces:List, ViewFactorInfo;` to the "
             "model, and run EnergyPlus again."
         )
+    reading.count("enclosure", len(enclosures))
+    reading.count("surface", len(panels))
+    for line_number, line in text.lines():
+        if line.startswith(_SHADING):
+            reading.pass_over("shading outside the enclosures", f"line {line_number}")
     surfaces = [Surface(panel.name, panel.emissivity) for panel in panels]
     scene = scene_from_parts(join_meshes(meshes), np.arange(len(panels)), surfaces, skipped + notes)
     return replace(scene, model={"solver": "energyplus", "enclosures": enclosures})

@@ -13,6 +13,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_polygons
 from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.readers.assembling.parts import scene_from_parts
+from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import decode, located, number, read_bytes, whole_number
 
 _GROUP = "viewFactorWall"
@@ -37,8 +38,8 @@ def mesh_folder(path: Path) -> Path | None:
     return next((each for each in candidates if each.name == "polyMesh" and each.is_dir()), None)
 
 
-def read_openfoam(path: Path) -> Scene:
-    folder = mesh_folder(path)
+def read(reading: Reading) -> Scene:
+    folder, reading.metres = mesh_folder(reading.path), 1.0
     if folder is None:
         raise InputError(
             "this folder has no constant/polyMesh. Name an OpenFOAM case that is meshed and "
@@ -69,6 +70,8 @@ def read_openfoam(path: Path) -> Scene:
             for face in faces[each.start : each.start + each.count]
         ]
         mesh = mesh_from_polygons(points, loops)
+    reading.count("boundary face", mesh.face_count)
+    reading.pass_over("faces between cells", number=len(faces) - mesh.face_count)
     emissivities = _emissivities(folder.parent / "boundaryRadiationProperties", patches)
     surfaces = [
         Surface(patch.name, emissivities.get(patch.name), patch not in radiating)

@@ -2,26 +2,28 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.polygons import Mesh, loop_area_vector
+from raytrace_vf.geometry.polygons import Mesh, loop_area_vector, mesh_from_polygons
 from raytrace_vf.geometry.scene import Scene, Surface
 from raytrace_vf.geometry.shapes import join_meshes, polygon
-from raytrace_vf.geometry.vectors import area_vectors, norm
+from raytrace_vf.geometry.vectors import area_vectors, norm, unit
 from raytrace_vf.readers.assembling.parts import scene_from_parts
-from raytrace_vf.readers.parsing.text import Text, located, number, numbers, read_text, whole_number
+from raytrace_vf.readers.parsing.reading import Reading
+from raytrace_vf.readers.parsing.text import Text, located, number, numbers, whole_number
 
 _CORNER_COUNTS = {"T": 3, "Q": 4}
+_RECESS = 4e-5  # of the model's size: just above the narrowest gap that is traced well
 
 
 @dataclass
 class _Face:
     line: int
-    kind: str  # S radiates, O only blocks, N is a blocking patch that its base loses
+    kind: str  # S radiates, O blocks, N blocks and its base loses it, M lies on its base
     corners: np.ndarray
     base: int = 0
     combined_with: int = 0
@@ -30,14 +32,12 @@ class _Face:
     holes: list[np.ndarray] = field(default_factory=list)
 
 
-def read_vs3(path: Path) -> Scene:
-    text = read_text(path)
-    parser = _Parser(text)
+def read(reading: Reading) -> Scene:
+    parser = _Parser(reading)
     faces, closed = parser.parse()
-    notes = list(text.notes)
     if not parser.ended:
-        notes.append(
-            f"{path.name} stops after surface {len(faces)} without `End of data`, so it may be "
+        reading.warn(
+            f"it stops after surface {len(faces)} without `End of data`, so it may be "
             "truncated. If it is whole, add that line."
         )
     if not faces:
@@ -50,6 +50,8 @@ def read_vs3(path: Path) -> Scene:
         with located(f"line {face.line}"):
             meshes.append(_mesh(face))
 
+    for face in faces:
+        reading.count(f"{face.kind} surface", 1)
     areas = np.array([norm(area_vectors(mesh.triangles)).sum() for mesh in meshes]) + 1e-300
     parts = np.array(
         [face.combined_with - 1 if face.combined_with else k for k, face in enumerate(faces)]
@@ -58,22 +60,40 @@ def read_vs3(path: Path) -> Scene:
     totals = np.bincount(parts, areas, len(faces))
     surfaces = [
         Surface(face.name, round(float(emission[k] / (totals[k] or 1)), 12))
-        if face.kind == "S"
+        if face.kind in "SM"
         else Surface(f"obstruction_{k + 1}", shadow_only=True)
         for k, face in enumerate(faces)
     ]
-    return replace(scene_from_parts(join_meshes(meshes), parts, surfaces, notes), closed=closed)
+    size = max(np.ptp(np.concatenate([face.corners for face in faces]), axis=0))
+    for face in faces:
+        if face.kind == "M":
+            meshes.append(_recess(face.corners, _RECESS * size))
+            parts = np.r_[parts, [parts[face.base - 1]] * meshes[-1].face_count]
+    return replace(scene_from_parts(join_meshes(meshes), parts, surfaces), closed=closed)
+
+
+def _recess(mask: np.ndarray, depth: float) -> Mesh:
+    """The part of a base that a mask covers. Rays need a gap to cross, so it is sunk a little."""
+    count, ring = len(mask), np.arange(len(mask))
+    points = np.concatenate([mask, mask + depth * unit(loop_area_vector(mask))])
+    walls = np.column_stack([ring, ring + count, np.roll(ring, -1) + count, np.roll(ring, -1)])
+    return mesh_from_polygons(points, [(count + ring)[::-1], *walls[:, ::-1]])
 
 
 def _cut_from_base(face: _Face, faces: list[_Face]) -> None:
+    if face.kind == "M" and not face.base:
+        raise InputError("a mask needs a base surface to lie on. Give its number.")
     if face.base:
         if not 0 < face.base <= len(faces) or faces[face.base - 1] is face:
             raise InputError(
                 f"the base surface {face.base} does not exist. Correct the number, or use 0."
             )
         base = faces[face.base - 1]
-        if face.kind == "S" and loop_area_vector(face.corners) @ loop_area_vector(base.corners) < 0:
+        alike = loop_area_vector(face.corners) @ loop_area_vector(base.corners) >= 0
+        if face.kind == "S" and not alike:
             raise InputError("the subsurface faces away from its base. Reverse its vertices.")
+        if face.kind == "M" and alike:
+            raise InputError("a mask must face its base. Reverse its vertices.")
         base.holes.append(face.corners)
 
 
@@ -86,8 +106,8 @@ def _mesh(face: _Face) -> Mesh:
 
 
 class _Parser:
-    def __init__(self, text: Text) -> None:
-        self._lines = self._data_lines(text)
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._lines = reading, self._data_lines(reading.text())
         self._line = 0
         self._vertices: list[list[float]] = []
         self._faces: list[_Face] = []
@@ -111,6 +131,7 @@ class _Parser:
             for words in self._lines:
                 kind = words[0][0].upper()
                 if kind in "E*":
+                    self._pass_over_the_rest()
                     break
                 self._read(kind, words[1:])
             else:
@@ -118,6 +139,11 @@ class _Parser:
         except InputError as error:
             raise InputError(f"line {self._line}: {error}") from None
         return self._faces, self._closed
+
+    def _pass_over_the_rest(self) -> None:
+        with suppress(InputError):
+            for _ in self._lines:
+                self._reading.pass_over("lines after the end of data", f"line {self._line}")
 
     def _read(self, kind: str, words: list[str]) -> None:
         if kind == "C":
@@ -131,14 +157,9 @@ class _Parser:
         elif kind == "V":
             self._require_number(words, "vertex", len(self._vertices) + 1)
             self._vertices.append(numbers(words[1:], 3))
-        elif kind in "SON":
+        elif kind in "SONM":
             self._require_number(words, "surface", len(self._faces) + 1)
             self._faces.append(self._face(kind, words[1:]))
-        elif kind == "M":
-            raise InputError(
-                "masks (M) cannot be traced, as they touch their base. Use a null surface (N), "
-                "or lift it off."
-            )
         elif kind not in "TX":
             raise InputError(
                 f"no View3D line starts with '{kind}'. Correct it, or make it a comment with `!`."

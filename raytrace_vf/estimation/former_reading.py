@@ -1,0 +1,32 @@
+"""A run begun in format version 1, whose readers gave some files other triangles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raytrace_vf.geometry.scene import Scene
+
+_SINGLE_PRECISION = 1e-6
+_COARSE_FACETS = 0.15  # of its size: how far inside a curved body its corners alone may lie
+
+
+def as_read_before(scene: Scene, before: Scene) -> Scene:
+    """The scene that the checkpoint's counts belong to, if it can be from the same file."""
+    if not scene.inventories or scene.name != before.name or scene.same_geometry(before):
+        return scene
+    now, then = (
+        np.array([each.triangles.min(axis=(0, 1)), each.triangles.max(axis=(0, 1))])
+        for each in (scene, before)
+    )
+    if scene.triangles.shape == before.triangles.shape and (
+        np.abs(scene.triangles - before.triangles).max() < _SINGLE_PRECISION * np.abs(now).max()
+    ):
+        return replace(scene, triangles=before.triangles)
+    alike = np.abs(now - then).max() < _COARSE_FACETS * np.ptp(now, axis=0).max()
+    if not (alike and any(each.faceted for each in scene.inventories)):
+        return scene
+    note = (
+        "This run goes on with the facets and names in its checkpoint, and not with the input as "
+        "it is read now. For truer curved faces and contacts, start afresh."
+    )
+    return replace(before, reading_notes=(note,))

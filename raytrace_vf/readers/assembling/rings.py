@@ -1,0 +1,50 @@
+"""The edges of an axisymmetric model, turned about the y axis. Each ring is one face."""
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.polygons import Mesh
+from raytrace_vf.geometry.shapes import ring_widening
+from raytrace_vf.limits import require_triangle_count
+from raytrace_vf.readers.assembling.curved import edge_pieces, middle_points
+from raytrace_vf.readers.assembling.faces import Faces
+
+_SEGMENTS = 128
+_ON_AXIS = 1e-9  # of the model's size
+
+
+def radii_of(points: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(points[:, 0]) <= _ON_AXIS * np.abs(points).max(), 0, points[:, 0])
+
+
+def ring_mesh(points: np.ndarray, faces: Faces) -> Mesh:
+    """Of the faces with two corners, which radiate to the right of their way."""
+    chosen = np.flatnonzero(faces.sizes == 2)
+    first = faces.starts[chosen]
+    start, end = points[faces.corners[first]], points[faces.corners[first + 1]]
+    middle = middle_points(points, faces)[first]
+    pieces = edge_pieces(start, middle, end)
+    require_triangle_count(2 * _SEGMENTS * int(pieces.sum()))
+    owners = np.repeat(np.arange(len(chosen)), pieces)
+    steps = np.arange(len(owners)) - (np.cumsum(pieces) - pieces)[owners]
+    t = ((steps[:, None] + [0, 1]) / pieces[owners, None])[..., None]
+    profile = (1 - t) * (1 - 2 * t) * start[owners, None] + t * (2 * t - 1) * end[owners, None]
+    profile += 4 * t * (1 - t) * middle[owners, None]
+    radii = radii_of(profile.reshape(-1, 3)).reshape(-1, 2)
+    if radii.min() < 0:
+        raise InputError(
+            f"an axisymmetric element reaches to x = {radii.min():g}. The radius x must not be "
+            "negative; move the model."
+        )
+    turns = np.linspace(0, 2 * np.pi, _SEGMENTS + 1)[:-1]
+    wide = radii[..., None] * ring_widening(_SEGMENTS)
+    grid = np.stack(
+        np.broadcast_arrays(wide * np.cos(turns), profile[..., 1:2], -wide * np.sin(turns)), axis=-1
+    )
+    near, far = grid[:, 0], grid[:, 1]
+    near_ahead, far_ahead = np.roll(near, -1, axis=1), np.roll(far, -1, axis=1)
+    halves = [np.stack(x, axis=2) for x in ((near, near_ahead, far_ahead), (near, far_ahead, far))]
+    # At the axis a quad is a triangle. An edge that lies on the axis keeps its row, as a line.
+    kept = np.repeat((radii > 0)[:, None], _SEGMENTS, axis=1)
+    kept[:, 0, 0] |= ~kept.any(axis=(1, 2))
+    return Mesh(np.stack(halves, axis=2)[kept], np.repeat(chosen[owners], kept.sum(axis=(1, 2))))

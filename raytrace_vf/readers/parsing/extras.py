@@ -1,0 +1,21 @@
+"""The libraries of the extra `formats`, which are too large to install for everyone."""
+
+from importlib import import_module
+from typing import Any
+
+from raytrace_vf.errors import InputError
+
+
+def optional_module(name: str, purpose: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        library = str(error).partition(":")[0]
+        if ".so" in library and " " not in library:
+            raise InputError(
+                f"{purpose} needs the system library {library}. Install the package that has it."
+            ) from None
+        raise InputError(
+            f'{purpose} needs the extra `formats`. Install it: pip install ".[formats]" in a '
+            'checkout, or "raytrace-vf[formats] @ URL".'
+        ) from None
