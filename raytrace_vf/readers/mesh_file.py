@@ -39,7 +39,7 @@ _FORMATS = [
     Format("Exodus II", "meshes.exodus", ".e .exo .ex2 .exii .g .gen"),
     Format("Universal", "meshes.universal", ".unv"),
     Format("STEP", "cad.step", ".step .stp", fixed_unit=True),
-    Format("Nastran", "solvers.nastran.model", ".bdf .nas .fem .dat .blk"),
+    Format("Nastran", "solvers.nastran.bulk_data", ".bdf .nas .fem .dat .blk"),
     Format("Abaqus", "solvers.calculix", ".inp"),
     Format("View3D", "solvers.vs3", ".vs3"),
     Format("EnergyPlus", "solvers.energyplus", ".eio", fixed_unit=True),

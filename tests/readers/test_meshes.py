@@ -127,6 +127,64 @@ def test_gltf_nodes_are_placed_by_their_transforms(write, suffix):
     assert volume(scene) == pytest.approx(9)  # the mirrored box still faces outward
 
 
+def test_gltf_strips_fans_sparse_values_and_morphs(write):
+    arrays = [
+        np.float32([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]),
+        np.uint32([0, 1, 3, 2]),
+        np.float32([[2, 0, 0], [2, 0, 0]]),
+        np.uint32([1, 2]),
+    ]
+    starts = np.cumsum([0] + [each.nbytes for each in arrays]).tolist()
+    points = {"componentType": 5126, "type": "VEC3", "count": 4}
+    moved = {"count": 2, "values": {"bufferView": 2}}
+    moved["indices"] = {"bufferView": 3, "componentType": 5125}
+    fan = {"attributes": {"POSITION": 0}, "mode": 6}
+    header = {
+        "buffers": [{"uri": "a%20b.bin"}],
+        "bufferViews": [
+            {"buffer": 0, "byteOffset": start, "byteLength": each.nbytes}
+            for start, each in zip(starts, arrays, strict=False)
+        ],
+        "accessors": [
+            points | {"bufferView": 0},
+            {"componentType": 5125, "type": "SCALAR", "count": 4, "bufferView": 1},
+            points | {"sparse": moved},
+        ],
+        "materials": [{"name": "foil"}],
+        "meshes": [
+            {"name": "fan", "primitives": [fan | {"targets": [{"POSITION": 2}]}], "weights": [0.5]},
+            {"name": "strip", "primitives": [fan | {"mode": 5, "indices": 1, "material": 0}]},
+        ],
+        "nodes": [{"mesh": 0}, {"mesh": 1, "rotation": [1, 0, 0, 0], "scale": [3, 1, 1]}],
+    }
+    write("a b.bin", b"".join(each.tobytes() for each in arrays))
+    scene = vf.load_scene(path := write("a.gltf", json.dumps(header)))
+    assert area_vectors(scene.triangles)[:, 2].tolist() == [1, 1, -1.5, -1.5]
+    assert vf.load_scene(path, split="material").names == ["no material", "foil"]
+
+
+def test_collada_polygons_keep_their_holes(write):
+    text = """<COLLADA><library_geometries><geometry id="g"><mesh><source id="s">
+<float_array id="f">0 0 0 3 0 0 3 3 0 0 3 0 1 1 0 2 1 0 2 2 0 1 2 0</float_array><technique_common>
+<accessor source="#f" count="8" stride="3"><param name="X"/><param name="Y"/><param name="Z"/>
+</accessor></technique_common></source>
+<vertices id="v"><input semantic="POSITION" source="#s"/></vertices>
+<polygons count="1"><input semantic="VERTEX" source="#v" offset="0"/>
+<ph><p>0 1 2 3</p><h>4 7 6 5</h></ph></polygons></mesh></geometry></library_geometries>
+<library_visual_scenes><visual_scene><node name="wall"><instance_geometry url="#g"/></node>
+</visual_scene></library_visual_scenes></COLLADA>"""
+    assert areas(vf.load_scene(write("a.dae", text)), "face") == [8]
+
+
+def test_ply_strips_and_an_stl_on_one_line(write):
+    header = "ply\nformat ascii 1.0\nelement vertex 4\nproperty float x\nproperty float y\n"
+    header += "property float z\nelement tristrips 1\nproperty list int int vertex_indices\n"
+    strips = write("a.ply", header + "end_header\n0 0 0\n1 0 0\n0 1 0\n1 1 0\n8 0 1 2 3 -1 0 1 3")
+    assert area_vectors(vf.load_scene(strips).triangles)[:, 2].tolist() == [0.5] * 3
+    line = write("a.stl", ascii_stl([("lid", box().triangles)]).replace("\n", " "))
+    assert np.array_equal(vf.load_scene(line).triangles, box().triangles)
+
+
 @pytest.mark.parametrize(
     "name", ["brick-4.1.msh", "brick-binary.msh", "brick-2.2-quadratic.msh", "brick.inp"]
 )

@@ -146,7 +146,7 @@ DISK = 'version = 1\n[[surface]]\nname = "lid"\nshape = "disk"\nradius = 1\n'
         ("[[surface]]", "[surface]", "double brackets"),
         ("version = 1", "version = 2", "upgrade"),
         ("version = 1", "", "`version = 1`"),
-        ("version = 1", 'version = 1\nunits = "inch"', "'inch' is not a length unit"),
+        ("version = 1", 'version = 1\nunits = "league"', "'league' is not a length unit"),
         ('shape = "disk"\nradius = 1', 'file = "gone.stl"', "gone.stl: cannot read it"),
     ],
 )

@@ -38,7 +38,7 @@ def test_subsurfaces_are_cut_out_and_combined_surfaces_merged(write):
         ("S 2 5 6 7 8 1", "S 2 5 6 7 99 1", "line 20: vertex 99 is out of range"),
         ("S 2 5 6 7 8 1", "S 2 8 7 6 5 1", "line 20: the subsurface faces away"),
         ("S 2 5 6 7 8 1", "S 2 5 12 7 8 1", "reaches outside"),
-        ("N 4", "M 4", "masks"),
+        ("N 4", "M 4", "a mask must face its base"),
         ("V 3 4 2 0", "V 3 4 2 1", "out of one plane"),
         ("V 10 3.5", "V 10 3,5", "decimal points"),
         ("V 10", "V 11", "vertex 10 must come next"),
@@ -48,6 +48,25 @@ def test_subsurfaces_are_cut_out_and_combined_surfaces_merged(write):
 def test_faults_are_named_with_their_line(write, old, new, message):
     with pytest.raises(vf.InputError, match=message):
         vf.load_scene(write("wall.vs3", WALL.replace(old, new)))
+
+
+def test_a_mask_sees_only_its_base_which_keeps_its_area(write):
+    """A rug on a floor, under a ceiling: its underside is the mask."""
+    corners = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    squares = [(1, 0, 0), (1, 0, 1), (0.5, 0.25, 0)]
+    points = [
+        (start + size * x, start + size * y, z) for size, start, z in squares for x, y in corners
+    ]
+    text = "".join(f"V {k} {x} {y} {z}\n" for k, (x, y, z) in enumerate(points, 1))
+    text += "S 1 1 2 3 4 0 0 .9 floor\nS 2 8 7 6 5 0 0 .9 ceiling\n"
+    text += "S 3 9 10 11 12 0 0 .9 rug\nM 4 12 11 10 9 1 0 .9 under\nE"
+    result = trace(write("rug.vs3", text), tol=1e-4)
+    assert not result.warnings
+    assert result.areas == pytest.approx([1, 1, 0.25, 0.25], abs=1e-4)
+    assert result["under", "floor"] == pytest.approx(1, abs=1e-9)
+    assert_factor(result, "floor", "under", 0.25, allowance=3e-5)
+    both = result["ceiling", "floor"] + result["ceiling", "rug"]
+    assert both == pytest.approx(0.199825, abs=5 * result.error("ceiling", "floor"))
 
 
 def test_a_missing_end_is_warned_of(write):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from raytrace_vf.geometry.findings import counted
+from raytrace_vf.geometry.vectors import dot, unit
 from raytrace_vf.readers.assembling.faces import Faces, in_order, joined, mixed
 from raytrace_vf.readers.assembling.numbering import Numbering
 from raytrace_vf.readers.assembling.parts import Parts
@@ -15,6 +16,7 @@ _MOST_NAMED = 5
 
 def visible_faces(
     reading: Reading,
+    points: np.ndarray,
     parts: Parts,
     faces: tuple[Faces, Faces, Faces],
     side_cells: np.ndarray,
@@ -38,7 +40,7 @@ def visible_faces(
         hidden, shells = shells.take(covered), shells.take(~covered)
     surface = joined([named, shells]) if len(named) else shells
     if len(sides):
-        surface = _with_boundary(reading, surface, sides, unasked, free_only)
+        surface = _with_boundary(reading, points, surface, sides, unasked, free_only)
     if lost:
         _account_for(reading, parts, surface, joined(lost))
     if len(named) and len(hidden):
@@ -71,13 +73,19 @@ def _once(faces: Faces, identities: np.ndarray, lost: list[Faces], later: bool =
 
 
 def _with_boundary(
-    reading: Reading, surface: Faces, sides: Faces, unasked: set[int], free_only: set[int]
+    reading: Reading,
+    points: np.ndarray,
+    surface: Faces,
+    sides: Faces,
+    unasked: set[int],
+    free_only: set[int],
 ) -> Faces:
     """A face that lies on the boundary names that side, and faces outward as it does."""
     order = np.argsort(sides.keys)
     keys = sides.keys[order]
     alone = np.r_[True, keys[1:] != keys[:-1]] & np.r_[keys[1:] != keys[:-1], True]
     boundary = in_order(sides.take(np.sort(order[alone])))
+    _warn_of_mismatches(reading, points, boundary)
     if not len(surface):
         return boundary
     side_of = Numbering(boundary.keys).find(surface.keys)
@@ -107,6 +115,29 @@ def _with_boundary(
         on_solid = np.r_[on_boundary[~dropped], np.zeros(bare.sum(), bool)]
         result = _once(result, np.where(on_solid, result.keys, mixed(np.arange(len(result)))), [])
     return result
+
+
+def _warn_of_mismatches(reading: Reading, points: np.ndarray, boundary: Faces) -> None:
+    """Two faces on one edge with opposite normals are the two sides of a cut, or of a crack."""
+    corners, owners = points[boundary.corners], np.repeat(np.arange(len(boundary)), boundary.sizes)
+    spokes = corners - corners[boundary.starts][owners]
+    normals = unit(boundary.sums(np.cross(spokes, spokes[boundary.following])))
+    hashes = mixed(boundary.corners)
+    order = np.argsort(edges := hashes + hashes[boundary.following])
+    edges, owners, touching = edges[order], owners[order], np.zeros(len(boundary), bool)
+    for step in (1, 2, 3):
+        pairs = np.flatnonzero(edges[step:] == edges[:-step])
+        one, other = owners[pairs], owners[pairs + step]
+        # Where two bodies meet at an edge alone, opposite faces lie on its two sides.
+        along = corners[boundary.following[order[pairs]]] - corners[order[pairs]]
+        back = corners[boundary.following[order[pairs + step]]] - corners[order[pairs + step]]
+        folded = (dot(normals[one], normals[other]) < -0.9999) & (dot(along, back) < 0)
+        touching[one[folded]] = touching[other[folded]] = True
+    if touching.any():
+        reading.warn(
+            f"{touching.sum():,} faces of its solids lie against one another without matching, "
+            "and count as walls. If no wall is meant there, make the mesh conform."
+        )
 
 
 def _plainer(surface: Faces, boundary: Faces, side_of: np.ndarray) -> np.ndarray:

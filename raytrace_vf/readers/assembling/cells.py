@@ -117,6 +117,7 @@ class Cells:
         named, shells = (joined(each).uncollapsed()[0] for each in (self._named, self._shells))
         return visible_faces(
             self.reading,
+            self.points,
             self.parts,
             (named, shells, sides.take(~empty)),
             cells,

@@ -32,6 +32,7 @@ class Block(NamedTuple):
 
 class _Entity(NamedTuple):
     groups: list[int]
+    partitions: list[int]
     seam: bool = False  # made by partitioning, inside an entity of a higher dimension
 
 
@@ -46,6 +47,7 @@ class Sections:
         self._text = Text(data) if self._binary else reading.text(data)
         self._entities: dict[tuple[int, int], _Entity] = {}
         self.version, self._size, self._count = 0.0, "u8", 0
+        self._partitions, self._present = 0, set[int]()
         self._byte_order: ByteOrder = "<"
         for name, start, stop in self._spans():
             with located(f"${name}"):
@@ -111,26 +113,19 @@ class Sections:
         def listed() -> list[int]:
             return list(stream.take("i4", whole(stream, self._size)).tolist())
 
-        total, present = 0, set[int]()
         if partitioned:
-            total = whole(stream, self._size)
+            self._partitions = whole(stream, self._size)
             stream.skip("i4", 2 * whole(stream, self._size))
         for dimension, count in enumerate(stream.take(self._size, 4).tolist()):
             for _ in range(count):
-                tag, parent = whole(stream, "i4"), dimension
+                tag, parent, partitions = whole(stream, "i4"), dimension, []
                 if partitioned:
                     parent = int(stream.take("i4", 2)[0])
                     partitions = listed()
-                    present |= set(partitions) if parent == dimension else set()
                 stream.skip("f8", 3 if dimension == 0 and self.version > 4 else 6)
-                self._entities[dimension, tag] = _Entity(listed(), parent > dimension)
+                self._entities[dimension, tag] = _Entity(listed(), partitions, parent > dimension)
                 if dimension:
                     listed()
-        if len(present) == 1 < total:
-            raise InputError(
-                f"the file holds one partition of {total}, so its cuts would be walls. Save all in "
-                "one file, with Mesh.PartitionSplitMeshFiles = 0."
-            )
 
     def _block_head(self, stream: Stream) -> tuple[int, int, int, int]:
         dimension, tag, third = stream.take("i4", 3).tolist()
@@ -166,15 +161,21 @@ class Sections:
             dimension, tag, number, count = self._block_head(stream)
             kind = _type(number)
             rows = stream.take("i4" if self.version == 4 else self._size, count * (kind.size + 1))
-            entity = self._entities.get((dimension, tag), _Entity([]))
+            entity = self._entities.get((dimension, tag), _Entity([], []))
             if entity.seam:
                 self._reading.pass_over("elements between partitions", number=count)
                 continue
             order = self._count + np.arange(count)
+            self._present.update(entity.partitions if count else ())
             self._count += count
             for group in entity.groups or [0]:
                 nodes = rows.reshape(count, kind.size + 1)[:, 1:]
                 self.blocks.append(Block(kind, nodes, np.full(count, group), order))
+        if len(self._present) == 1 < self._partitions:
+            raise InputError(
+                f"the file holds one partition of {self._partitions}, so its cuts would be walls. "
+                "Save all in one file, with Mesh.PartitionSplitMeshFiles = 0."
+            )
 
     def _old_count(self, stream: Stream) -> int:
         """It is text even in a binary file."""

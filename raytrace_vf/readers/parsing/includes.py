@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,13 @@ from raytrace_vf.readers.parsing.text import Text, line_number, located, read_te
 
 # In a file's text: the span that another file replaces, and that file's name.
 Finder = Callable[[bytes], Iterator[tuple[int, int, str]]]
+
+
+class _File(NamedTuple):
+    path: Path
+    identity: Path
+    data: bytes
+    includes: list[tuple[int, int, str]]
 
 
 class _Span(NamedTuple):
@@ -38,31 +46,34 @@ def with_includes(
     spans: list[_Span] = []
     files = size = 0
 
-    def add(path: Path, data: bytes, parents: tuple[Path, ...]) -> None:
+    @cache
+    def opened(name: str, folder: Path) -> _File:
+        path = _beside(name, reading.path.parent, folder)
+        with located(path.name):
+            text = read_text(path) if path.stat().st_size else Text(b"")
+        reading.notes += text.notes
+        return _File(path, path.resolve(), data := prepare(text.data), list(find(data)))
+
+    def add(file: _File, parents: tuple[Path, ...]) -> None:
         nonlocal files, size
-        data = prepare(data)
-        done, line, label = 0, 1, path.name if parents else ""
-        parents = (*parents, path.resolve())
-        for start, stop, name in [*find(data), (len(data), len(data), None)]:
+        done, line, label, data = 0, 1, file.path.name if parents else "", file.data
+        parents = (*parents, file.identity)
+        for start, stop, name in [*file.includes, (len(data), len(data), None)]:
             spans.append(_Span(size, label, line))
-            pieces.append(data[done:start])
-            pieces.extend([b"\n"] * (not pieces[-1].endswith(b"\n")))
-            size += start - done + (not data[done:start].endswith(b"\n"))
-            limits.require_file_size(size)
+            piece = data[done:start]
+            pieces.append(piece if piece.endswith(b"\n") else piece + b"\n")
+            limits.require_file_size(size := size + len(pieces[-1]))
             if name is None:
                 return
-            files += 1
-            line += data.count(b"\n", done, start)
+            files, line = files + 1, line + piece.count(b"\n")
             with located(f"line {line} of {label}" if label else f"line {line}"):
-                included = _beside(name, reading.path.parent, path.parent)
+                included = opened(name, file.path.parent)
                 _require_limits(included, parents, files)
-                with located(included.name):
-                    text = read_text(included) if included.stat().st_size else Text(b"")
-            reading.notes += text.notes
-            add(included, text.data, parents)
+            add(included, parents)
             done, line = stop, line + data.count(b"\n", start, stop)
 
-    add(reading.path, reading.text().data, ())
+    deck = prepare(reading.text().data)
+    add(_File(reading.path, reading.path.resolve(), deck, list(find(deck))), ())
     return JoinedText(b"".join(pieces), spans=spans)
 
 
@@ -84,9 +95,11 @@ def _beside(name: str, *folders: Path) -> Path:
     raise InputError(f"the included file '{name[:200]}' is not there. Put it beside the deck.")
 
 
-def _require_limits(included: Path, parents: tuple[Path, ...], files: int) -> None:
-    if included.resolve() in parents:
-        raise InputError(f"the includes go round in a circle, through {included.name}. Remove one.")
+def _require_limits(included: _File, parents: tuple[Path, ...], files: int) -> None:
+    if included.identity in parents:
+        raise InputError(
+            f"the includes go round in a circle, through {included.path.name}. Remove one."
+        )
     if len(parents) > limits.MAX_INCLUDE_DEPTH or files > limits.MAX_INCLUDED_FILES:
         raise InputError(
             f"includes are limited to a depth of {limits.MAX_INCLUDE_DEPTH} and to "

@@ -14,9 +14,14 @@ from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located, number
 from raytrace_vf.readers.solvers.abaqus.deck import Deck
 from raytrace_vf.readers.solvers.abaqus.keywords import Keyword, Row
-from raytrace_vf.readers.solvers.abaqus.model import add_elements, name_sides, set_names, whole_mesh
 from raytrace_vf.readers.solvers.abaqus.sets import numbers_of
 from raytrace_vf.readers.solvers.abaqus.surfaces import SIDES, Surfaces
+from raytrace_vf.readers.solvers.abaqus.whole_mesh import (
+    add_elements,
+    name_sides,
+    set_names,
+    whole_mesh,
+)
 
 _CAVITY_LABEL = re.compile(r"R(.)CR\w*")
 _REST = Surface("rest of the mesh", shadow_only=True)

@@ -77,7 +77,7 @@ def _recess(mask: np.ndarray, depth: float) -> Mesh:
     count, ring = len(mask), np.arange(len(mask))
     points = np.concatenate([mask, mask + depth * unit(loop_area_vector(mask))])
     walls = np.column_stack([ring, ring + count, np.roll(ring, -1) + count, np.roll(ring, -1)])
-    return mesh_from_polygons(points, [(count + ring)[::-1], *walls[:, ::-1]])
+    return mesh_from_polygons(points, [(count + ring)[::-1], *walls])
 
 
 def _cut_from_base(face: _Face, faces: list[_Face]) -> None:

@@ -1,7 +1,7 @@
 """A deck's mesh, with its parts placed and its sets resolved."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ class Deck:
             if keyword.name not in _UNDERSTOOD:
                 with located(keyword.place):
                     account_for(reading, keyword)
-        self._read_elements, self._budget = cache(read_elements), Budget()
+        self._read_elements, self._budget = cache(partial(read_elements, reading)), Budget()
         scopes = list(self._scopes())
         self.scopes, self.contents = [x for x, _ in scopes], [x for _, x in scopes]
         names = {scope.name.upper(): number for number, scope in enumerate(self.scopes) if number}

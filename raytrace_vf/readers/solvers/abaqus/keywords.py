@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.readers.parsing.includes import with_includes
@@ -126,8 +126,11 @@ def read_keywords(reading: Reading) -> list[Keyword]:
     for keyword, following in pairwise([before, *keywords, None]):
         assert keyword is not None
         keyword.stop = len(text.data) if following is None else following.offset
-    for row in before.rows():
-        raise InputError(
-            f"{row.place()}: a deck starts with a *KEYWORD. Check the file's extension."
-        )
+    for row in islice(before.rows(), 1):
+        if not any(keyword.name == "NODE" for keyword in keywords):
+            raise InputError(
+                f"{row.place()}: a deck starts with a *KEYWORD. Check the file's extension."
+            )
+        why = "They belong to no keyword. If they are data, put their keyword above them."
+        reading.doubt("the first lines", row.place, why=why)
     return keywords

@@ -8,6 +8,7 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.placement import from_polar
 from raytrace_vf.geometry.vectors import unit
+from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.scanning import BLANK
 from raytrace_vf.readers.solvers.abaqus.element_types import ElementType, element_type
 from raytrace_vf.readers.solvers.abaqus.keywords import Keyword
@@ -29,7 +30,6 @@ class Scope:
     node_numbers: list[np.ndarray] = field(default_factory=list)
     points: list[np.ndarray] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
-    flat_nodes: bool = False  # whether nodes were given by two coordinates
     _system: np.ndarray | None = None  # the origin, and then the axes
     _known: dict[int, np.ndarray] = field(default_factory=dict)
     _known_blocks: int = 0
@@ -79,7 +79,6 @@ class Scope:
         else:
             points = np.zeros(given.shape)
             points[given] = words.numbers((firsts[:, None] + np.arange(1, 4))[given], blank=0)
-        self.flat_nodes |= len(given) > 0 and not given[:, 2].any()
         self.add_nodes(words.wholes(firsts), self.from_local(points, keyword.choice("SYSTEM", "R")))
         return self.node_numbers[-1]
 
@@ -90,7 +89,7 @@ def in_range(numbers: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def read_elements(keyword: Keyword) -> Block:
+def read_elements(reading: Reading, keyword: Keyword) -> Block:
     """An element's nodes may run on over further lines."""
     kind, words = element_type(keyword.choice("TYPE")), keyword.words
     if kind.layout is None:
@@ -98,7 +97,12 @@ def read_elements(keyword: Keyword) -> Block:
         numbers = numbers[(numbers >= 0) & (numbers < _MOST_NUMBER)].astype(np.int64)
         return Block(keyword, kind, numbers, np.zeros((len(numbers), 0), np.int64))
     width = len(kind.layout) + 1
-    if not (words.sizes == width).all():
+    which: np.ndarray | slice = slice(None)
+    if (words.sizes > width).all() and len(words):
+        why = f"A {kind.name} has {width - 1}, and CalculiX drops the rest too. Check the type."
+        reading.doubt(f"further nodes of {kind.name}", keyword.place, len(words.sizes), why)
+        which = words.firsts[:-1, None] + np.arange(width)
+    elif not (words.sizes == width).all():
         ends = words.firsts[1:]
         overrun = words.firsts[:-1] // width < (ends - 1) // width
         blank = np.logical_or.reduceat(words.codes == BLANK, words.firsts[:-1])
@@ -106,5 +110,5 @@ def read_elements(keyword: Keyword) -> Block:
         words.require(np.arange(len(ends)), ~(overrun | blank), message)
         if len(words) % width:
             raise InputError("the last element lacks nodes. The deck is truncated; write it again.")
-    rows = words.wholes(slice(None)).reshape(-1, width)
+    rows = words.wholes(which).reshape(-1, width)
     return Block(keyword, kind, in_range(rows[:, 0]), rows[:, 1:])
