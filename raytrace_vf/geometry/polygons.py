@@ -52,7 +52,12 @@ def mesh_from_loops(vertices: np.ndarray, indices: np.ndarray, sizes: np.ndarray
     triangles, faces = [], []
     for size in np.flatnonzero(np.bincount(sizes)):
         chosen = np.flatnonzero(sizes == size)
-        loops = vertices[indices[starts[chosen, None] + np.arange(size)]].astype(float, copy=False)
+        corners = (
+            indices.reshape(-1, size)
+            if len(chosen) == len(sizes)
+            else indices[starts[chosen, None] + np.arange(size)]
+        )
+        loops = vertices.take(corners, axis=0).astype(float, copy=False)
         triangles.append(_cut(loops).reshape(-1, 3, 3))
         faces.append(np.repeat(chosen, size - 2))
     if len(faces) == 1:
@@ -72,13 +77,15 @@ def _require_valid_loops(
     if sizes.min() < 3:
         raise InputError(f"face {sizes.argmin() + 1} has fewer than three corners. Remove it.")
     limits.require_triangle_count(int((sizes - 2).sum()))
-    missing = (indices < 0) | (indices >= len(vertices))
-    if missing.any():
+    if indices.min() < 0 or indices.max() >= len(vertices):
+        missing = (indices < 0) | (indices >= len(vertices))
         face = np.searchsorted(starts, missing.argmax(), "right")
         raise InputError(
             f"face {face} uses vertex index {indices[missing.argmax()]}, but there are "
             f"{len(vertices)} vertices. Correct the index, or export the mesh again."
         )
+    if -limits.MAX_COORDINATE <= vertices.min() <= vertices.max() <= limits.MAX_COORDINATE:
+        return
     unusable = ~(np.abs(vertices) <= limits.MAX_COORDINATE).all(axis=1)[indices]
     if unusable.any():
         raise InputError(

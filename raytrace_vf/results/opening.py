@@ -66,8 +66,8 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
     about = TypeAdapter(FileDescription).validate_python(json.loads(arrays["description"].item()))
     triangles, faces, surfaces = (arrays[key] for key in GEOMETRY)
     _require(triangles.shape == (len(faces), 3, 3) and triangles.dtype == float, "triangles")
-    _require(np.array_equal(np.unique(faces), np.arange(len(surfaces))), "faces")
-    _require(np.array_equal(np.unique(surfaces), np.arange(len(about.surfaces))), "surfaces")
+    _require(_uses_all(faces, len(surfaces)), "faces")
+    _require(_uses_all(surfaces, len(about.surfaces)), "surfaces")
     scene = Scene(
         triangles,
         faces,
@@ -116,6 +116,10 @@ def _read_hits(arrays: Mapping[str, np.ndarray], prefix: str, rays: np.ndarray) 
     _require(layers in (1, 8, 32) and hits.dtype in (np.uint32, np.int64), "counts")
     _require(np.array_equal(hits.sum(axis=1).reshape(-1, layers).sum(axis=1), rays), "counts")
     return Rows.from_scipy(hits)
+
+
+def _uses_all(numbers: np.ndarray, count: int) -> bool:
+    return bool(numbers.max() == count - 1 and np.bincount(numbers).all())
 
 
 def _require(sound: Any, part: str) -> None:

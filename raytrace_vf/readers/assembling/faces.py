@@ -51,7 +51,7 @@ class Faces:
     @cached_property
     def keys(self) -> np.ndarray:
         """Equal for faces with the same corners."""
-        return self.sums(mixed(self.corners))
+        return self.sums(mixed(np.arange(self.corners.max(initial=0) + 1))[self.corners])
 
     def directed_keys(self) -> np.ndarray:
         """Equal for faces with the same corners that face the same way."""
@@ -61,7 +61,13 @@ class Faces:
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Over each face's corners."""
+        if self._are_triangles:
+            return values[::3] + values[1::3] + values[2::3]
         return np.add.reduceat(values, self.starts) if len(self) else values
+
+    @cached_property
+    def _are_triangles(self) -> bool:
+        return bool((self.sizes == 3).all())
 
     def take(self, chosen: np.ndarray) -> Faces:
         if chosen.dtype == bool and chosen.all():
@@ -84,6 +90,10 @@ class Faces:
 
     def uncollapsed(self) -> tuple[Faces, np.ndarray]:
         """Less each corner that repeats the next; and which faces have no extent left."""
+        if self._are_triangles:
+            a, b, c = self.corners.reshape(-1, 3).T
+            if ((a != b) & (b != c) & (c != a)).all():
+                return self, np.zeros(len(self), bool)
         repeats = self.corners == self.corners[self.following]
         if not repeats.any():
             return self, np.zeros(len(self), bool)

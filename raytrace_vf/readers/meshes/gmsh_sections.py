@@ -12,7 +12,7 @@ from raytrace_vf.readers.meshes.gmsh_types import TYPES, ElementType
 from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.streams import BinaryStream, ByteOrder, Stream, TextStream, whole
 from raytrace_vf.readers.parsing.text import Text, located, read_bytes
-from raytrace_vf.readers.parsing.words import record_starts, scan
+from raytrace_vf.readers.parsing.words import record_starts, rows_at, scan
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+ 1 ")
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
@@ -220,7 +220,7 @@ class Sections:
                     f"element {chosen[wrong.argmax()] + 1} does not have {kind.size} nodes. Export "
                     "the mesh again."
                 )
-            nodes = values[firsts[:, None] + np.arange(kind.size)]
+            nodes = rows_at(values, firsts, kind.size)
             self.blocks.append(Block(kind, nodes, groups[chosen], self._count + chosen))
         self._count += count
 
@@ -244,6 +244,12 @@ def _binary_elements(values: np.ndarray) -> tuple[np.ndarray, ...]:
     """Runs of elements, each after its type, length and count of tags. A run may be of one."""
     sizes = np.zeros(max(TYPES) + 2, np.int64)
     sizes[list(TYPES)] = [kind.size for kind in TYPES.values()]
+    # Gmsh itself writes runs of one, and mostly all of one type.
+    if len(values) > 3 and values[1] == 1 and values[0] in TYPES and values[2] >= 0:
+        step = 4 + int(values[2] + sizes[values[0]])
+        if len(values) % step == 0 and (values.reshape(-1, step)[:, :3] == values[:3]).all():
+            heads = np.arange(0, len(values), step)
+            return values[::step], values[2::step], heads + 4, heads + step
     padded = np.r_[values, 0, 0]
     nodes = sizes[np.clip(values, 0, len(sizes) - 1)]
     widths = 1 + padded[2:] + nodes

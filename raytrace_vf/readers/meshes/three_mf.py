@@ -2,12 +2,14 @@
 
 import io
 import re
+import struct
 import zipfile
 from functools import cache
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from isal import isal_zlib
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import mesh_from_polygons
@@ -91,15 +93,27 @@ def _list(text: Text, opening: re.Match[bytes], stop: int) -> np.ndarray:
     return np.concatenate(scan_pieces(text, _TAGS, digest, start, stop))
 
 
+def _unpacked(package: zipfile.ZipFile, data: bytes, member: zipfile.ZipInfo) -> bytes:
+    """zlib would take a third of the whole reading."""
+    if member.compress_type != zipfile.ZIP_DEFLATED or not member.file_size:
+        return package.read(member)
+    start = (
+        member.header_offset + 30 + sum(struct.unpack_from("<HH", data, member.header_offset + 26))
+    )
+    packed = memoryview(data)[start : start + member.compress_size]
+    content = isal_zlib.decompressobj(-15).decompress(packed, member.file_size)
+    return content if isal_zlib.crc32(content) == member.CRC else package.read(member)
+
+
 def read(reading: Reading) -> Scene:
-    package = zipfile.ZipFile(io.BytesIO(read_bytes(reading.path)))
+    package = zipfile.ZipFile(io.BytesIO(data := read_bytes(reading.path)))
     members = {each.filename.lower().lstrip("/"): each for each in package.infolist()}
     require_file_size(sum(each.file_size for each in members.values()))
 
     def content(name: str) -> bytes:
         for spelling in (name, unquote(name)):
             if member := members.get(spelling.lower().lstrip("/")):
-                return package.read(member)
+                return _unpacked(package, data, member)
         raise InputError(f"the package lacks '{name[:200]}'. Export it again.")
 
     @cache

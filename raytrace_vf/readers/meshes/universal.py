@@ -12,7 +12,7 @@ from raytrace_vf.readers.assembling.cells import Cells
 from raytrace_vf.readers.assembling.layouts import Layout
 from raytrace_vf.readers.assembling.numbering import Numbering
 from raytrace_vf.readers.parsing.reading import THIN, Reading
-from raytrace_vf.readers.parsing.words import Words, record_starts, scan
+from raytrace_vf.readers.parsing.words import Words, record_starts, rows_at, scan
 
 # Nodes are listed round each ring, corners and middles by turns.
 _FLAT = {
@@ -79,10 +79,11 @@ def read(reading: Reading) -> Scene:
         reading.metres = 1 / per_metre
 
     lines = np.concatenate(sets[2411])
-    words.require(lines, words.sizes[lines] == np.resize([4, 3], len(lines)), _DAMAGED)
+    words.require(lines, words.sizes[lines] == 4 - (np.arange(len(lines)) & 1), _DAMAGED)
     cells = Cells(reading, words.numbers(words.columns(lines[1::2], 0, 3)))
     numbering = Numbering(words.wholes(words.firsts[lines[::2]]))
-    values = np.concatenate([_wholes(words, lines) for lines in sets[2412]])
+    first, *others = (_wholes(words, lines) for lines in sets[2412])
+    values = np.concatenate([first, *others]) if others else first
     starts = _element_starts(values)
     groups = [
         group
@@ -101,7 +102,8 @@ def _wholes(words: Words, lines: np.ndarray) -> np.ndarray:
 
 
 def _datasets(words: Words) -> Iterator[tuple[int, np.ndarray]]:
-    marks = np.flatnonzero((words.values[words.firsts[:-1]] == -1) & (words.sizes == 1))
+    marks = np.flatnonzero(words.sizes == 1)
+    marks = marks[words.values[words.firsts[marks]] == -1]
     if not len(marks) or marks[0] > 0:
         raise InputError("a Universal file starts with a line of -1. Check the file's extension.")
     if len(marks) % 2 or marks[-1] < len(words.sizes) - 1:
@@ -151,8 +153,8 @@ def _add_elements(
 ) -> None:
     """An element is added once for each of its groups."""
     reading, labels, kinds = cells.reading, Numbering(values[starts]), values[starts + 1]
-    members = [np.unique(labels.find(elements)) for _, elements in groups]
-    members = [each[each >= 0] for each in members]
+    members = [np.sort(labels.find(elements)) for _, elements in groups]
+    members = [each[np.diff(each, prepend=-1) > 0] for each in members]
     parts = [cells.parts.number(name, name) for name, _ in groups]
     ungrouped = np.ones(len(starts), bool)
     for each in members:
@@ -178,5 +180,5 @@ def _add_elements(
             )
         else:
             reading.count(f"{len(layout)}-node {layout.shape}", count)
-            nodes = numbering.nodes(values[firsts[:, None] + np.arange(6, 6 + len(layout))])
+            nodes = numbering.nodes(rows_at(values, firsts + 6, len(layout)))
             cells.add(layout, nodes, owners[chosen], elements[chosen])

@@ -76,19 +76,18 @@ def number_at(
     """
     place = start + (start < stop and (data[start] == 45 or data[start] == 43))
     mantissa, exponent, digits, fraction = 0, 0, 0, 0
-    while place < stop:
-        digit = data[place] - 48
-        if 0 <= digit <= 9:
-            if mantissa < _MOST_MANTISSA:
-                mantissa, exponent = 10 * mantissa + digit, exponent - fraction
-            else:
-                exponent += 1 - fraction
-            digits += 1
-        elif fraction == 0 and (digit == -2 or (comma and digit == -4)):
-            fraction = 1
-        else:
+    while True:
+        first = place
+        while place < stop and 48 <= data[place] <= 57 and mantissa < _MOST_MANTISSA:
+            mantissa, place = 10 * mantissa + (data[place] - 48), place + 1
+        kept = place
+        while place < stop and 48 <= data[place] <= 57:
+            place += 1
+        exponent += first - kept if fraction else place - kept
+        digits += place - first
+        if fraction or place == stop or not (data[place] == 46 or (comma and data[place] == 44)):
             break
-        place += 1
+        fraction, place = 1, place + 1
     if digits == 0:
         return 0.0, start
     if place + 1 < stop:
@@ -135,6 +134,8 @@ def scan_words(
             role = roles[data[place]]
             if role == SPACE:
                 place += 1
+                while place < stop and data[place] == 32:
+                    place += 1
             elif role == LINE_END:
                 place += 1
                 break

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -163,18 +166,37 @@ class Words:
 
 
 def scan(text: Text, syntax: Syntax = PLAIN, start: int = 0, stop: int | None = None) -> Words:
-    pieces = scan_pieces(text, syntax, lambda words: words, start, stop)
-    if len(pieces) == 1:
-        return pieces[0]
-    totals = np.cumsum([0] + [len(piece) for piece in pieces])
-    firsts = [piece.firsts[:-1] + total for piece, total in zip(pieces, totals, strict=False)]
-    return Words(
-        text,
-        syntax,
-        np.concatenate([piece.values for piece in pieces]),
-        np.concatenate([*firsts, totals[-1:]]),
-        np.concatenate([*(piece.offsets[:-1] for piece in pieces), pieces[-1].offsets[-1:]]),
-    )
+    """Pieces are joined as they come: fresh memory for them all would cost as much as scanning."""
+    stop = len(text.data) if stop is None else stop
+    values, firsts, offsets = _Growing(float), _Growing(np.int64), _Growing(np.int64)
+    for piece in _scanned(text, syntax, lambda words: words, start, stop):
+        share = (piece.offsets[-1] - start) / max(stop - start, 1)
+        if share == 1 and not firsts.size:
+            return piece
+        firsts.add(piece.firsts[:-1] + values.size, share)
+        offsets.add(piece.offsets[:-1], share)
+        values.add(piece.values, share)
+    firsts.add(np.array([values.size]), 1)
+    offsets.add(np.array([stop]), 1)
+    return Words(text, syntax, values.filled, firsts.filled, offsets.filled)
+
+
+class _Growing:
+    def __init__(self, kind: type) -> None:
+        self._array: np.ndarray = np.empty(0, kind)
+        self.size = 0
+
+    @property
+    def filled(self) -> np.ndarray:
+        return self._array[: self.size]
+
+    def add(self, items: np.ndarray, share_done: float) -> None:
+        end = self.size + len(items)
+        if end > len(self._array):
+            # Room that is never written costs nothing.
+            filled, self._array = self.filled, np.empty_like(items, shape=int(3 * end / share_done))
+            self._array[: self.size] = filled
+        self._array[self.size : end], self.size = items, end
 
 
 def scan_pieces(
@@ -185,11 +207,21 @@ def scan_pieces(
     stop: int | None = None,
 ) -> list[Digest]:
     """Each piece of whole lines is digested on its own thread, while it is in the cache."""
+    return list(_scanned(text, syntax, digest, start, stop))
+
+
+def _scanned(
+    text: Text, syntax: Syntax, digest: Callable[[Words], Digest], start: int, stop: int | None
+) -> Iterator[Digest]:
     data, powers = np.frombuffer(text.data, np.uint8), scanning.powers_of_ten()
 
+    scratch = threading.local()
+
     def scan_piece(first: int, last: int) -> Digest:
-        values = np.empty(last - first + 1)
-        lines = np.empty(((last - first) // 2 + 2, 2), np.int64)
+        if len(getattr(scratch, "values", ())) <= last - first:
+            room = (last - first) * 9 // 8 + 1
+            scratch.values, scratch.lines = np.empty(room), np.empty((room // 2 + 2, 2), np.int64)
+        values, lines = scratch.values, scratch.lines
         count = scanning.scan_words(
             data, first, last, syntax.roles, powers, values, values.view(np.int64), lines
         )
@@ -205,7 +237,7 @@ def in_pieces(
     stop: int | None,
     piece_end: re.Pattern[bytes],
     work: Callable[[int, int], Digest],
-) -> list[Digest]:
+) -> Iterator[Digest]:
     stop, cuts = len(data) if stop is None else stop, [start]
     while cuts[-1] + _PIECE_BYTES < stop:
         found = piece_end.search(data, cuts[-1] + _PIECE_BYTES, stop)
@@ -213,9 +245,16 @@ def in_pieces(
             break
         cuts.append(found.end())
     if len(cuts) == 1:
-        return [work(start, stop)]
+        yield work(start, stop)
+        return
     with Threads() as threads:
-        return threads.map(lambda span: work(*span), pairwise([*cuts, stop]))
+        waiting: deque[Future[Digest]] = deque()
+        for span in pairwise([*cuts, stop]):
+            waiting.append(threads.start(lambda span: work(*span), span))
+            if len(waiting) > 2 * threads.count:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def spread(starts: np.ndarray, sizes: np.ndarray, step: int = 1) -> np.ndarray:
@@ -224,6 +263,11 @@ def spread(starts: np.ndarray, sizes: np.ndarray, step: int = 1) -> np.ndarray:
         return (starts[:, None] + step * np.arange(sizes[0])).ravel()
     before = np.cumsum(sizes) - sizes
     return np.repeat(starts - step * before, sizes) + step * np.arange(sizes.sum())
+
+
+def rows_at(values: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+    """``width`` values from each start, without an index for every one."""
+    return np.lib.stride_tricks.sliding_window_view(values, width)[starts]
 
 
 def record_starts(steps: np.ndarray, count: int | None = None) -> np.ndarray:

@@ -14,7 +14,7 @@ from raytrace_vf.readers.parsing.includes import with_includes
 from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.scanning import BLANK, powers_of_ten
 from raytrace_vf.readers.parsing.text import Text
-from raytrace_vf.readers.parsing.words import in_pieces, spread
+from raytrace_vf.readers.parsing.words import in_pieces, rows_at, spread
 from raytrace_vf.readers.solvers.nastran import columns
 
 _INCLUDE = re.compile(
@@ -77,9 +77,10 @@ class Cards:
 
     def codes(self, first: int, count: int = 1) -> np.ndarray:
         fields = np.arange(first, first + count)
+        if len(self) and self.sizes.min() >= first + count:
+            return rows_at(self.values.view(np.int64), self.firsts + first, count)
         codes = self.values.view(np.int64).take(self.firsts[:, None] + fields, mode="clip")
-        if len(self) and self.sizes.min() < first + count:
-            codes[fields >= self.sizes[:, None]] = BLANK
+        codes[fields >= self.sizes[:, None]] = BLANK
         return codes
 
     def numbers(self, first: int, count: int = 1) -> np.ndarray:
@@ -118,7 +119,9 @@ def read_cards(reading: Reading) -> dict[str, Cards]:
     )
     start, stop = _bulk_data(reading, text)
     data = np.frombuffer(text.data, np.uint8)
-    pieces = in_pieces(text.data, start, stop, _NEXT_CARD, partial(_scan, data, powers_of_ten()))
+    pieces = list(
+        in_pieces(text.data, start, stop, _NEXT_CARD, partial(_scan, data, powers_of_ten()))
+    )
     values = np.concatenate([fields for fields, _ in pieces])
     lines = np.concatenate([records for _, records in pieces], axis=1)
     before = np.cumsum([0] + [len(fields) for fields, _ in pieces[:-1]])
