@@ -6,6 +6,8 @@ import numpy as np
 
 from raytrace_vf.cli.printing import caption, matrix_width, print_json, print_table, say
 from raytrace_vf.estimation.row_table import Row, asked_rows
+from raytrace_vf.geometry.findings import counted
+from raytrace_vf.geometry.symmetry import symmetry_text
 from raytrace_vf.results.result import Result
 
 _MOST_MATRIX_COLUMNS = 16
@@ -46,6 +48,8 @@ def print_result(result: Result) -> None:
         f"View factors of {result.scene.name}, from row to column. 0.1234(5) means a standard "
         "error of 0.0005."
     )
+    if result.scene.symmetries:
+        _caption(f"{symmetry_text(result.scene.symmetries)} Areas are those of the part given.")
     say()
     shown = rows[:_MOST_LISTED_ROWS]
     (_print_matrix if len(names) <= _MOST_MATRIX_COLUMNS else _print_largest)(names, shown, digits)
@@ -60,7 +64,7 @@ def print_result(result: Result) -> None:
         )
     _caption(f"{kind} A 0 is below {max(row.unseen_bound for row in rows):.1g} (95%).")
     sources = int(np.count_nonzero(result.rays))
-    faces = f" from {sources:,} face{'s' * (sources > 1)}" if names != result.names else ""
+    faces = f" from {counted(sources, result._patches.kind)}" if names != result.names else ""
     _caption(
         f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on "
         f"{result._run.device}; largest standard error {worst:.1e}."

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.symmetry import symmetry_text
 
 _MOST_PARTS = 50
 
@@ -25,3 +26,5 @@ def describe_reading(scene: Scene) -> Iterator[str]:
             len(parts) > _MOST_PARTS
         )
         yield f"Faces of each surface: {', '.join(parts)}."
+    if scene.symmetries:
+        yield symmetry_text(scene.symmetries)

@@ -26,7 +26,7 @@ def finish(
     """``record.balanced`` asks for balancing; the result's record says whether that worked."""
     solved = estimator.balance(gpu) if record.balanced else None
     patches = surfaces = estimator.of_patches(solved)
-    if estimator.patches.kind == "face":
+    if estimator.patches.kind != "surface":
         surfaces = estimator.of_surfaces(solved)
     warnings = [*record.warnings, *map(str, ray_findings(scene, estimator))]
     correction = solved and largest_correction(estimator, patches, names, surfaces, scene.names)

@@ -16,6 +16,7 @@ from raytrace_vf.geometry.findings import (
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.topology import components
 from raytrace_vf.geometry.vectors import area_vectors, corner_bounds, dot
+from raytrace_vf.geometry.walls import find_walls, seam_tolerance
 
 
 def mesh_findings(scene: Scene) -> list[Finding]:
@@ -25,7 +26,7 @@ def mesh_findings(scene: Scene) -> list[Finding]:
         *at_most(_folded(scene)),
         *at_most(_duplicates(scene)),
         *at_most(_inconsistent_winding(scene)),
-        *_outward_solid(scene),
+        *(at_most(_cut_faces(scene)) if scene.symmetries else _outward_solid(scene)),
     ]
 
 
@@ -108,6 +109,26 @@ def _inconsistent_winding(scene: Scene) -> Iterator[Finding]:
             f"{counted(len(group), 'edge')}: {region_areas[np.unique(regions[odd])].sum():.3g} "
             f"m², starting with {face_text(scene, odd[0])}, is reversed against its neighbours. "
             "Flip those faces, or unify the normals in the mesher.",
+        )
+
+
+def _cut_faces(scene: Scene) -> Iterator[Finding]:
+    """Faces in a wall of the symmetry that look out through it, at the face of an image."""
+    walls = find_walls(scene.symmetries, scene.triangles)
+    flush = np.abs(walls.beyond(scene.triangles)).max(axis=1) <= seam_tolerance(scene.triangles)
+    flush &= (area_vectors(scene.triangles) @ walls.normals.T > 0) & _radiates(scene)[:, None]
+    # Across a period or a sector, that takes such faces on both sides.
+    owners = [owner for owner, has in zip(walls.owners, flush.any(axis=0), strict=True) if has]
+    flush &= (np.linalg.det(walls.moves) < 0) | [owners.count(x) > 1 for x in walls.owners]
+    triangles = np.flatnonzero(flush.any(axis=1))
+    for group in by_surface(scene, triangles):
+        first = triangles[group[0]]
+        yield Finding(
+            "cut face",
+            f"'{surface_of(scene, first)}' has {scene.triangle_areas[triangles[group]].sum():.3g} "
+            f"m² in the seam of {walls.owners[flush[first].argmax()]}, starting with "
+            f"{face_text(scene, first)}. If the whole has no such surface, it only closes the cut: "
+            "delete it.",
         )
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from raytrace_vf import limits
 from raytrace_vf.errors import InputError, require_type, suggest
 from raytrace_vf.geometry.polygons import Mesh, mesh_from_polygons
+from raytrace_vf.geometry.symmetry import Symmetry, same_symmetries
 from raytrace_vf.geometry.topology import Edges
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.geometry.vectors import area_vectors, corner_bounds, dot, norm
 
-PatchKind = Literal["surface", "face"]
+PatchKind = Literal["surface", "face", "group"]
 BACK_SUFFIX = ".back"
 # A triangle this much thinner than it is long is a line that rounding has widened.
 _DEGENERATE_ASPECT = 1e-13
@@ -91,6 +92,10 @@ class Scene:
         Whether the scene is declared to be an enclosure, so that an escaping ray is a fault.
     model : dict
         What an exporter must know of the solver's model that the scene was read from.
+    symmetries : tuple
+        The mirrors, rotation and periods by which each surface also stands for its images.
+    face_groups : ndarray, shape (F,), or None
+        Each face's group, numbered as they first appear; -1 if it only casts shadows.
     """
 
     triangles: np.ndarray = field(repr=False)
@@ -103,6 +108,8 @@ class Scene:
     reading_notes: tuple[str, ...] = field(default=(), repr=False)
     duct: Duct | None = field(default=None, repr=False)
     inventories: tuple[Inventory, ...] = field(default=(), repr=False)
+    symmetries: tuple[Symmetry, ...] = ()
+    face_groups: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         limits.require_triangle_count(len(self.triangles))
@@ -213,6 +220,11 @@ class Scene:
         if kind == "face":
             kept = face_rows >= 0
             surfaces, face_rows = face_rows[kept], np.where(kept, np.cumsum(kept) - 1, -1)
+        elif kind == "group":
+            assert self.face_groups is not None
+            surfaces = np.zeros(self.face_groups.max() + 1, np.int64)
+            surfaces[self.face_groups[face_rows >= 0]] = face_rows[face_rows >= 0]
+            face_rows = self.face_groups
         of_triangle = face_rows[self.triangle_faces]
         areas = np.bincount(of_triangle + 1, self.triangle_areas, len(surfaces) + 1)[1:]
         return Patches(kind, of_triangle, surfaces, areas)
@@ -236,7 +248,11 @@ class Scene:
 
     def same_geometry(self, other: Scene) -> bool:
         """Whether rays go the same way in both, but for another machine's last digit of a sine."""
-        return self.same_shape(other) and math.isclose(self._reach, other._reach, rel_tol=1e-14)
+        return (
+            self.same_shape(other)
+            and math.isclose(self._reach, other._reach, rel_tol=1e-14)
+            and same_symmetries(self.symmetries, other.symmetries)
+        )
 
     def same_shape(self, other: Scene) -> bool:
         """Whether they differ in their units at most."""
@@ -261,6 +277,11 @@ def join_scenes(scenes: Sequence[Scene]) -> Scene:
     if not scenes:
         raise InputError("there are no surfaces. Supply at least one.")
     limits.require_triangle_count(sum(len(scene.triangles) for scene in scenes))
+    if not all(same_symmetries(scene.symmetries, scenes[0].symmetries) for scene in scenes):
+        raise InputError(
+            "the inputs differ in their symmetry. Join them in a scene file, and give the one "
+            "that they share as [[symmetry]]."
+        )
     face_starts = np.cumsum([0] + [len(scene.face_surfaces) for scene in scenes])
     surface_starts = np.cumsum([0] + [len(scene.surfaces) for scene in scenes])
     surfaces, notes = distinctly_named([each for scene in scenes for each in scene.surfaces])
@@ -273,6 +294,7 @@ def join_scenes(scenes: Sequence[Scene]) -> Scene:
             dict.fromkeys([*(note for scene in scenes for note in scene.reading_notes), *notes])
         ),
         inventories=tuple({x.file: x for scene in scenes for x in scene.inventories}.values()),
+        symmetries=scenes[0].symmetries,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.symmetry import scaled
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located, parsing
@@ -71,6 +72,7 @@ def read_mesh_file(reading: Reading, units: str | None = None, default_units: st
         return replace(
             scene,
             triangles=triangles,
+            symmetries=scaled(scene.symmetries, metres),
             name=path.absolute().stem,
             reading_notes=(*reading.all_notes(), *scene.reading_notes),
             inventories=(reading.inventory(),),

@@ -21,7 +21,7 @@ function rampColour(share) {
 class Viewer {
   constructor(scene, gl) {
     this.scene = scene;
-    this.renderer = new Renderer(gl, unpack(scene.corners, Float32Array), unpack(scene.leaks, Float32Array));
+    this.renderer = new Renderer(gl, ...[scene.corners, scene.leaks, scene.walls].map((each) => unpack(each, Float32Array)));
     this.trianglePatches = unpack(scene.trianglePatches, Int32Array);
     this.patchSurfaces = unpack(scene.patchSurfaces, Int32Array);
     this.backsHit = unpack(scene.backsHit, Uint8Array);

@@ -12,6 +12,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.finishing import raw_surfaces
 from raytrace_vf.estimation.row_table import largest_error
 from raytrace_vf.files import PathLike, write_text
+from raytrace_vf.geometry.symmetry import symmetry_text
 from raytrace_vf.report import charts
 from raytrace_vf.report.viewer_data import viewer_data
 from raytrace_vf.results.result import Result
@@ -19,6 +20,7 @@ from raytrace_vf.thermal import Solution
 from raytrace_vf.verification.verdicts import Judgement
 
 _MOST_TRIANGLES = 3_000_000
+_SYMMETRY_KEY = '<span><span class="key" style="background: #0073f2"></span>symmetry</span>'
 
 
 def write_report(
@@ -70,6 +72,7 @@ def write_report(
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=escape(scene.name),
         summary=escape(_summary(result)),
+        symmetry_key=_SYMMETRY_KEY * bool(scene.symmetries),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         shown=f" Only the {charts.MOST_CHARTED} largest surfaces are shown."
         * (len(matrix.names) > charts.MOST_CHARTED),
@@ -92,7 +95,7 @@ def _summary(result: Result) -> str:
         f"Surfaces: {len(matrix.names):,}. Triangles: {len(result.scene.triangles):,}. "
         f"{result.rays.sum():,} rays on {result._run.device}, with a largest standard error of "
         f"{largest_error(result):.1e}."
-    )
+    ) + f" {symmetry_text(result.scene.symmetries)}" * bool(result.scene.symmetries)
 
 
 def _correction_text(result: Result) -> str:

@@ -25,7 +25,7 @@ uniform sampler2D colours;  // of each triangle's front; alpha marks a back that
 uniform vec4 cut;
 uniform bool through;  // whether backs that were not hit are left out
 uniform mat3 turn;
-uniform int pass;  // 0 colours, 1 triangle numbers, 2 leaks
+uniform int pass;  // 0 colours, 1 triangle numbers, 2 leaks, 3 planes of symmetry
 in vec3 place;
 flat in int triangle;
 out vec4 pixel;
@@ -34,6 +34,7 @@ void main() {
   // A front wins over a back in the same place.
   gl_FragDepth = gl_FragCoord.z + (gl_FrontFacing ? 0.0 : 1e-5 + 0.5 * fwidth(gl_FragCoord.z));
   if (pass == 2) { pixel = vec4(1, 0, 0, 1); return; }
+  if (pass == 3) { pixel = vec4(0, 0.45, 0.95, 1); return; }
   vec4 own = texelFetch(colours, ivec2(triangle % ${TEXTURE_WIDTH}, triangle / ${TEXTURE_WIDTH}), 0);
   if (dot(cut.xyz, place) > cut.w || (through && !gl_FrontFacing && own.a < 0.5)) discard;
   if (pass == 1) { pixel = vec4(ivec4(ivec3(triangle + 1) >> ivec3(0, 8, 16) & 255, 255)) / 255.0; return; }
@@ -43,7 +44,7 @@ void main() {
 }`;
 
 class Renderer {
-  constructor(gl, corners, leaks) {
+  constructor(gl, corners, leaks, walls) {
     this.gl = gl;
     this.view = { yaw: 0.6, pitch: 0.4, zoom: 1, x: 0, y: 0 };
     this.cut = [0, 0, 0, 1];
@@ -61,10 +62,12 @@ class Renderer {
 
     this.cornerCount = corners.length / 3;
     this.leakCount = leaks.length / 3;
+    this.wallCount = walls.length / 3;
     gl.bindBuffer(gl.ARRAY_BUFFER, gl.createBuffer());
-    gl.bufferData(gl.ARRAY_BUFFER, corners.byteLength + leaks.byteLength, gl.STATIC_DRAW);
+    gl.bufferData(gl.ARRAY_BUFFER, corners.byteLength + leaks.byteLength + walls.byteLength, gl.STATIC_DRAW);
     gl.bufferSubData(gl.ARRAY_BUFFER, 0, corners);
     gl.bufferSubData(gl.ARRAY_BUFFER, corners.byteLength, leaks);
+    gl.bufferSubData(gl.ARRAY_BUFFER, corners.byteLength + leaks.byteLength, walls);
     gl.enableVertexAttribArray(0);
     gl.vertexAttribPointer(0, 3, gl.FLOAT, false, 0, 0);
 
@@ -105,6 +108,10 @@ class Renderer {
     gl.enable(gl.DEPTH_TEST);
     gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
     gl.drawArrays(gl.TRIANGLES, 0, this.cornerCount);
+    if (pass === 0 && this.wallCount) {
+      gl.uniform1i(uniform("pass"), 3);
+      gl.drawArrays(gl.LINES, this.cornerCount + this.leakCount, this.wallCount);
+    }
     if (pass === 0 && this.leakCount) {
       gl.disable(gl.DEPTH_TEST);
       gl.uniform1i(uniform("pass"), 2);

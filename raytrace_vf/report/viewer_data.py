@@ -8,7 +8,9 @@ from scipy.sparse import csr_array
 
 from raytrace_vf.estimation.finishing import estimator_of
 from raytrace_vf.estimation.ray_findings import NOTABLE_EXPOSURE, exposures
-from raytrace_vf.geometry.vectors import corner_bounds
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.vectors import corner_bounds, norm, perpendicular, unit
+from raytrace_vf.geometry.walls import find_walls
 from raytrace_vf.results.result import Result
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare
@@ -16,6 +18,7 @@ from raytrace_vf.tracing.probes import leaking_edges
 
 # A face-level matrix beyond this would make the page too large to open.
 _MOST_ENTRIES = 4_000_000
+_GRID_LINES = 7
 
 
 def viewer_data(result: Result) -> dict[str, Any]:
@@ -41,6 +44,7 @@ def viewer_data(result: Result) -> dict[str, Any]:
         "escaped": _packed(result.escaped, "<f4"),
         "backsHit": _packed(_backs_hit(result), "u1"),
         "leaks": _packed((_leaks(result) - centre) / radius, "<f4"),
+        "walls": _packed((_wall_lines(result.scene) - centre) / radius, "<f4"),
         "modes": {label: mode for label, mode in modes.items() if mode},
     }
 
@@ -72,6 +76,27 @@ def _leaks(result: Result) -> np.ndarray:
         return np.zeros((0, 3))
     prepared = prepare(scene, result._patches)
     return scene.triangles[leaking_edges(scene, prepared, CpuTracer(prepared))]
+
+
+def _wall_lines(scene: Scene) -> np.ndarray:
+    """The ends of the lines of a grid in each wall of the symmetry, as wide as the scene."""
+    lines = [np.zeros((0, 3))]
+    if scene.symmetries:
+        walls, points = (
+            find_walls(scene.symmetries, scene.triangles),
+            scene.triangles.reshape(-1, 3),
+        )
+        for normal, offset in zip(walls.normals, walls.offsets, strict=True):
+            # Along a wall that it meets, so that a sector's grids end at its axis.
+            hinges = np.cross(normal, walls.normals)
+            first = hinges[norm(hinges).argmax()]
+            first = unit(first) if norm(first) > 1e-4 else perpendicular(normal)
+            axes = np.array([first, np.cross(normal, first)])
+            low, high = (points @ axes.T).min(axis=0), (points @ axes.T).max(axis=0)
+            shares = [(step, end) for step in np.linspace(0, 1, _GRID_LINES) for end in (0, 1)]
+            grid = low + np.vstack([shares, np.fliplr(shares)]) * (high - low)
+            lines.append(grid @ axes + offset * normal)
+    return np.concatenate(lines)
 
 
 def _packed(array: np.ndarray, dtype: str) -> str:

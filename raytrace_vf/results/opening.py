@@ -68,6 +68,8 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
     _require(triangles.shape == (len(faces), 3, 3) and triangles.dtype == float, "triangles")
     _require(_uses_all(faces, len(surfaces)), "faces")
     _require(_uses_all(surfaces, len(about.surfaces)), "surfaces")
+    groups = arrays["face_groups"] if about.run.settings.patches == "group" else None
+    _require(groups is None or (groups.shape == surfaces.shape and groups.min() >= -1), "groups")
     scene = Scene(
         triangles,
         faces,
@@ -77,11 +79,13 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
         about.closed,
         about.model,
         duct=about.duct,
+        symmetries=about.symmetries,
+        face_groups=groups,
     )
     count = len(scene.patches(about.run.settings.patches))
     _require(min(about.run.budgets, default=0) >= 0, "budgets")
     matrix = by_surface = _read_matrix(arrays, "", count)
-    if about.run.settings.patches == "face":
+    if about.run.settings.patches != "surface":
         by_surface = _read_matrix(arrays, "surface_", len(scene.names))
     return Result(
         **matrix,

@@ -11,6 +11,7 @@ import numpy as np
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.files import PathLike, replacing
 from raytrace_vf.geometry.scene import Duct, Scene, Surface
+from raytrace_vf.geometry.symmetry import Symmetry
 from raytrace_vf.results.archive import Member, write_archive
 from raytrace_vf.results.counts import Counts
 from raytrace_vf.results.matrix import Matrix
@@ -40,6 +41,7 @@ class FileDescription:
     model: dict[str, Any]
     duct: Duct | None
     run: RunRecord
+    symmetries: tuple[Symmetry, ...] = ()
 
 
 def save_result(
@@ -52,7 +54,14 @@ def save_result(
 ) -> None:
     writer = f"raytrace-vf {version('raytrace-vf')}"
     description = FileDescription(
-        writer, scene.name, scene.closed, scene.surfaces, scene.model, scene.duct, run
+        writer,
+        scene.name,
+        scene.closed,
+        scene.surfaces,
+        scene.model,
+        scene.duct,
+        run,
+        scene.symmetries,
     )
     size = len(patches.names)
     arrays = {
@@ -73,7 +82,9 @@ def save_result(
     if counts and counts.block_hits is not None:
         arrays["patch_blocks"] = counts.blocks
         members |= _sparse_members("block_counts_", counts.block_hits)
-    if run.settings.patches == "face":
+    if run.settings.patches == "group":
+        arrays["face_groups"] = scene.face_groups
+    if run.settings.patches != "surface":
         members |= _matrix_members("surface_", surfaces)
     members |= {key: Member(np.asarray(value)) for key, value in arrays.items()}
     syncs = os.path.exists(path)

@@ -89,11 +89,14 @@ class LocalPool:
 
     def _open_gpus(self) -> None:
         from raytrace_vf.tracing.cuda.compact_tree import compact_tree
+        from raytrace_vf.tracing.cuda.self_check import require_sound_legs
         from raytrace_vf.tracing.cuda.tracer import STREAMS, CudaTracer
 
         tree, sizes = None, []
         for gpu in self._choice.gpus:
             try:
+                if self._scene.course is not None:
+                    require_sound_legs(gpu.index)
                 tree = tree or compact_tree(self._scene)
                 first = CudaTracer(self._scene, tree, gpu.index, gpu.kernel)
                 tracers = [first, *(first.twin() for _ in range(STREAMS - 1))]

@@ -32,7 +32,7 @@ _LARGEST_RELATIVE_LIFT = 1e-3
 def probe_findings(
     scene: Scene, prepared: PreparedScene, tracer: Caster, probes: int
 ) -> list[Finding]:
-    radiating = np.flatnonzero(prepared.labels < SHADOW_FLAG)
+    radiating = np.flatnonzero(prepared.labels[: prepared.own_triangles] < SHADOW_FLAG)
     spots = _Spots.scattered(scene, prepared, radiating, probes)
     from_above, from_below = spots.neighbours(tracer, 1), spots.neighbours(tracer, -1)
     return [

@@ -19,7 +19,7 @@ import numpy as np
 
 _SCALARS = {"unsigned": np.uint32, "int": np.int32, "long long": np.int64, "float": np.float32}
 _SCALARS["double"] = np.float64
-_WITHOUT_WARPS = ("trace_plain", "cast_plain", "cut_rows")
+_WITHOUT_WARPS = ("trace_plain", "cast_plain", "trace_legs", "cast_legs", "cut_rows")
 _VECTORS = {"uint4": np.uint32, "float4": np.float32}
 
 

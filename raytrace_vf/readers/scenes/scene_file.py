@@ -16,7 +16,9 @@ from pydantic import Field
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.placement import rotation_matrix
 from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
+from raytrace_vf.geometry.symmetry import Symmetry, scaled
 from raytrace_vf.geometry.units import metres_per
+from raytrace_vf.geometry.walls import require_within
 from raytrace_vf.limits import require_triangle_count
 from raytrace_vf.readers.parsing.text import located, read_text
 from raytrace_vf.readers.scenes.schema import Table, Tables, table_place, validated, validated_by
@@ -29,6 +31,7 @@ from raytrace_vf.readers.scenes.surface_tables import (
     Segments,
     SurfaceTable,
 )
+from raytrace_vf.readers.scenes.symmetry_tables import read_symmetries
 
 SCENE_VERSION = 1
 
@@ -52,6 +55,7 @@ class SceneTable(Table):
     closed: bool = False
     segments: Segments | None = None
     surface: Annotated[Tables, Field(min_length=1)]
+    symmetry: Tables = Field(default=[])
     check: Tables = Field(default=[])
     thermal: dict[str, Any] | None = None
 
@@ -64,6 +68,7 @@ class Description:
     table: SceneTable
     surfaces: tuple[SurfaceTable, ...]
     context: Context
+    symmetries: tuple[Symmetry, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +124,9 @@ def scene_from_tables(
                 surfaces.append(
                     validated_by("shape", SHAPES, entry, "mesh" if "file" in entry else None)
                 )
-    return _build(
-        Description(source, table, tuple(surfaces), Context(folder, table.units, table.segments))
-    )
+        symmetries = scaled(read_symmetries(table.symmetry), metres_per(table.units))
+    context = Context(folder, table.units, table.segments)
+    return _build(Description(source, table, tuple(surfaces), context, symmetries))
 
 
 def _build(description: Description) -> DescribedScene:
@@ -133,7 +138,7 @@ def _build(description: Description) -> DescribedScene:
             f"{description.source}: "
             f"{table_place('surface', index, description.table.surface[index])}"
         ):
-            local = table.build(context)
+            local = _without_symmetry(table.build(context), description)
             triangles += len(local.triangles) * len(table.positions or [0]) * (1 + table.two_sided)
             require_triangle_count(triangles)
             parts += _placed(local, table, metres_per(description.context.units))
@@ -142,7 +147,26 @@ def _build(description: Description) -> DescribedScene:
     contents |= {"name": Path(description.source).stem, "closed": description.table.closed}
     walls = [table for table in description.surfaces if isinstance(table, Revolved)]
     contents["duct"] = next(filter(None, (wall.duct(description.context) for wall in walls)), None)
-    return DescribedScene(**contents, description=description)
+    if description.symmetries:
+        contents |= {"symmetries": description.symmetries, "duct": None}
+    scene = DescribedScene(**contents, description=description)
+    if scene.symmetries:
+        with located(f"{description.source}: [[symmetry]]"):
+            require_within(scene)
+    return scene
+
+
+def _without_symmetry(local: Scene, description: Description) -> Scene:
+    if local.symmetries and not description.symmetries:
+        raise InputError(
+            f"this model is only a part of a whole, by {' and '.join(map(str, local.symmetries))}. "
+            "Give that as [[symmetry]], which then holds for every surface."
+        )
+    return (
+        replace(local, symmetries=(), face_groups=None)
+        if local.model or local.symmetries
+        else local
+    )
 
 
 def _picked(tables: tuple[SurfaceTable, ...]) -> dict[str, frozenset[str]]:

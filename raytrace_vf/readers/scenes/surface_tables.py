@@ -111,7 +111,10 @@ class MeshFile(SurfaceTable):
             Mesh(scene.triangles[kept], faces), surfaces.get(part, Surface(part))
         )
         return replace(
-            picked, reading_notes=tuple(reading.all_notes()), inventories=scene.inventories
+            picked,
+            reading_notes=tuple(reading.all_notes()),
+            inventories=scene.inventories,
+            symmetries=scene.symmetries,
         )
 
 

@@ -21,6 +21,7 @@ from raytrace_vf.sparse.rows import Rows
 from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.emission import emit, mix, pick_emitters, scramble
 from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
+from raytrace_vf.tracing.cpu.legs import follow_rays
 from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
@@ -72,8 +73,15 @@ class CpuTracer:
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
         hits = np.empty(len(origins), np.int32)
         rays = np.ascontiguousarray(np.hstack([origins, directions]).T, np.float32)
-        _cast(self._tree, self._batch(), rays, hits)
+        if self._scene.course is None:
+            _cast(self._tree, self._batch(), rays, hits)
+        else:
+            self._follow(rays, hits, straighten=False)
         return hits
+
+    def _follow(self, rays: np.ndarray, hits: np.ndarray, straighten: bool) -> None:
+        notes = np.empty((2, BATCH), np.int64)
+        follow_rays(self._tree, self._batch(), self._scene.course, straighten, rays, hits, notes)
 
     def _batch(self) -> Batch:
         if not hasattr(self._local, "batch"):
@@ -83,6 +91,9 @@ class CpuTracer:
     def _run(self, unit: WorkUnit, hits: np.ndarray, rays: np.ndarray) -> None:
         scratch = aligned_zeros((7 * ROW,), np.uint32)
         block, key = sobol.block(unit.first, unit.count), sobol.seed_key(unit.seed)
+        symmetric = self._scene.course is not None
+        if symmetric and not rays.size:
+            rays = np.empty((6, unit.rays), np.float32)
         _trace(
             self._tree,
             self._batch(),
@@ -93,7 +104,10 @@ class CpuTracer:
             unit.patches,
             hits,
             rays,
+            symmetric,
         )
+        if symmetric:
+            self._follow(rays, hits.ravel(), straighten=True)
 
 
 @kernel
@@ -107,6 +121,7 @@ def _trace(
     patches: np.ndarray,
     hit_array: np.ndarray,
     ray_array: np.ndarray,
+    samples_only: int,
 ) -> None:
     """Trace a unit; the rays themselves are kept only if ``ray_array`` has room for them."""
     scratch, block, hits = pointer(scratch_array), pointer(block_array), pointer(hit_array)
@@ -147,7 +162,8 @@ def _trace(
                     advanced(scratch, start),
                     advanced(rays, start),
                 )
-            trace_batch(tree, batch, steps * LANES)
+            if not samples_only:
+                trace_batch(tree, batch, steps * LANES)
 
             for offset in range(LANES):
                 start = (stream + offset) * count + first

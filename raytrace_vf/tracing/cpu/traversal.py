@@ -49,9 +49,9 @@ _RAY_BITS = 8
 ROW = BATCH + 16
 ORIGIN, DIRECTION, _INVERSE, _ABS_INVERSE, _SCALED_ORIGIN = (3 * k * ROW for k in range(5))
 # Two planes that meet in the ray, of four rows each.
-_PLANE_X, _PLANE_Y, _NEAREST, _FLOAT_ROWS = 15 * ROW, 19 * ROW, 23 * ROW, 24
+_PLANE_X, _PLANE_Y, NEAREST, _FLOAT_ROWS = 15 * ROW, 19 * ROW, 23 * ROW, 24
 HIT, _ORDERS, _NODE_QUEUE, _LEAF_QUEUE, _INT_ROWS = 0, ROW, 2 * ROW, 3 * ROW, 4
-_FAR = 1e30
+FAR = 1e30
 _TINY = 1e-20
 
 
@@ -91,7 +91,7 @@ def _aim(rays: Pointer, ints: Pointer) -> None:
         octant_offset = octant_offset + select(inverse < 0.0, 256 << axis, 0)
     store(ints, _ORDERS, octant_offset)
     store(ints, HIT, broadcast(NO_HIT))
-    store(rays, _NEAREST, broadcast(_FAR))
+    store(rays, NEAREST, broadcast(FAR))
 
     # Crossed with the two axes that the ray follows least, it gives exact perpendiculars.
     x, y, z = load(rays, DIRECTION), load(rays, DIRECTION + ROW), load(rays, DIRECTION + 2 * ROW)
@@ -183,9 +183,9 @@ def _keep_nearest(candidates: Pointer, ray: Pointer, hit: Pointer) -> None:
     found = candidates[LANES + lowest_bit(bitmask(distances <= nearest))]
     # Distance, then label, in one integer: ties go the same way in whatever order they are met.
     new = np.int64(lane(nearest, 0)) << 32 | found
-    old = np.int64(lane(float_bits(broadcast(ray[_NEAREST])), 0)) << 32 | np.uint32(hit[0])
+    old = np.int64(lane(float_bits(broadcast(ray[NEAREST])), 0)) << 32 | np.uint32(hit[0])
     hit[0] = min(new, old)
-    ray[_NEAREST] = lane(bits_to_floats(broadcast(min(new, old) >> 32)), 0)
+    ray[NEAREST] = lane(bits_to_floats(broadcast(min(new, old) >> 32)), 0)
 
 
 @inlined
@@ -217,7 +217,7 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
             near_y, far_y = _slab(node, ray, 1)
             near_z, far_z = _slab(node, ray, 2)
             near = maximum(maximum(near_x, near_y), maximum(near_z, 0.0))
-            entered = bitmask(near <= minimum(minimum(far_x, far_y), minimum(far_z, ray[_NEAREST])))
+            entered = bitmask(near <= minimum(minimum(far_x, far_y), minimum(far_z, ray[NEAREST])))
             order = load(orders, LANES * (ints[_ORDERS + index] + entered))
             store(stack, top, permute(load(node, CHILDREN), order))
             store(entry_distances, top, permute(near, order))
@@ -255,7 +255,7 @@ def trace_batch(tree: LaneTree, batch: Batch, count: int) -> None:
             entry = leaf_queue[place]
             index, top = entry & (1 << _RAY_BITS) - 1, entry >> _RAY_BITS
             below = load(entry_distances, top - LANES)
-            alive = bitmask(below <= rays[_NEAREST + index])
+            alive = bitmask(below <= rays[NEAREST + index])
             order = load(orders, LANES * (7 * 256 + alive))
             children = permute(load(stack, top - LANES), order)
             store(stack, top - LANES, children)

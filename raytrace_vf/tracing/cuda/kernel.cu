@@ -232,7 +232,8 @@ __device__ inline unsigned next_node(uint2 group, unsigned octant, uint2* stack,
 
 // The node's five words of 16 bytes are laid out in compact_tree.py.
 __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
-                                       const float4* __restrict__ triangles, const Ray& ray) {
+                                       const float4* __restrict__ triangles, const Ray& ray,
+                                       float nearest = FAR) {
     STEP(AIM);
     const float3 d = ray.direction;
     const float3 inverse = {inverse_of(d.x), inverse_of(d.y), inverse_of(d.z)};
@@ -241,7 +242,6 @@ __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
     normals_across(d, x, y);
     const Plane across_x = plane_through(ray.origin, x), across_y = plane_through(ray.origin, y);
 
-    float nearest = FAR;
     unsigned hit = NO_HIT;
     uint2 stack[STACK_SIZE];
     int depth = 0;
@@ -359,18 +359,24 @@ __device__ inline Ray given_ray(const float* __restrict__ rays, long long number
     return {{r[0], r[1], r[2]}, {r[3], r[4], r[5]}};
 }
 
-extern "C" __global__ void trace_plain(UNIT_PARAMETERS) {
-    STEP(START);
-    const long long number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    if (number >= end_ray) return;
-    const RayName name = name_of(number, replicate_bits, count_bits);
+__device__ inline Ray named_ray(const Emitters& emitters, const int* __restrict__ patches,
+                                const uint4* __restrict__ block, unsigned seed_key, RayName name) {
     const uint4 point = flipped(block[0], block, name.index ^ name.index >> 1);
     STEP(OWN_KEYS);
     const int patch = patches[name.place];
     unsigned keys[8];
 #pragma unroll
     for (unsigned k = 0; k < 8; ++k) keys[k] = scrambling_key(seed_key, patch, name.replicate, k);
-    const Ray ray = sample_ray({records, last_picks, guide, guide_starts}, patch, point, keys);
+    return sample_ray(emitters, patch, point, keys);
+}
+
+extern "C" __global__ void trace_plain(UNIT_PARAMETERS) {
+    STEP(START);
+    const long long number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (number >= end_ray) return;
+    const RayName name = name_of(number, replicate_bits, count_bits);
+    const Ray ray =
+        named_ray({records, last_picks, guide, guide_starts}, patches, block, seed_key, name);
     const unsigned hit = closest_hit(nodes, triangles, ray);
     STEP(TALLY);
     count_hit(BY_PATCH, number, name, hit);

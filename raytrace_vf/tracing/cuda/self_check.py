@@ -10,6 +10,8 @@ import numpy as np
 
 from raytrace_vf.errors import BackendError
 from raytrace_vf.files import cache_folder
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.symmetry import Mirror, Period
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
 from raytrace_vf.tracing.cuda.kernels import KERNELS, source
@@ -20,12 +22,13 @@ from raytrace_vf.tracing.work import WorkUnit
 
 _LEAST_AGREEMENT = 0.9999
 _TIMING_SECONDS = 0.04
+_TRIAL_SYMMETRIES = Period((7.5, 0, 0)), Mirror((0, 0, -4), (0, 0, 1))
 
 
 def best_kernel(index: int, card: str) -> str:
     """The timing is remembered for the ``card``; the agreement is checked every time."""
     note = _note_path(card)
-    check = _Check(index)
+    check = _Check(index, trial_scene(segments=8))
     with contextlib.suppress(OSError, ValueError):
         if (kernel := note.read_text("utf-8")) in KERNELS and check.fault(kernel) is None:
             return kernel
@@ -39,6 +42,13 @@ def best_kernel(index: int, card: str) -> str:
         note.parent.mkdir(parents=True, exist_ok=True)
         note.write_text(best, "utf-8")
     return best
+
+
+def require_sound_legs(index: int) -> None:
+    """The kernel for symmetric scenes is checked only by the runs that need it."""
+    outside = replace(trial_scene(segments=8).flipped(), symmetries=_TRIAL_SYMMETRIES)
+    if fault := _Check(index, outside).fault("legs"):
+        raise BackendError(f"GPU {index} failed its self-check for symmetry: {fault}")
 
 
 def kernel_speeds(index: int, kernels: list[str], seconds: float) -> dict[str, float]:
@@ -62,8 +72,7 @@ def _note_path(card: str) -> Path:
 class _Check:
     """The same rays on a GPU and on the CPU, through each kind of tally."""
 
-    def __init__(self, index: int) -> None:
-        scene = trial_scene(segments=8)
+    def __init__(self, index: int, scene: Scene) -> None:
         patches = np.arange(len(scene.face_surfaces), dtype=np.int32)
         prepared = prepare(scene, scene.patches("face"), patches // 16)
         many = WorkUnit(0, patches, 8, 64, 64, pooled=True)

@@ -48,8 +48,9 @@ class CudaTracer:
         self, scene: PreparedScene, tree: CompactTree, device: int, kernel: str = "plain"
     ) -> None:
         self.kernel = kernel if len(tree.triangles) <= _MOST_TUNED_TRIANGLES else "plain"
+        self.kernel = self.kernel if scene.course is None else "legs"
         self._launch_rays = _FIRST_LAUNCH_RAYS
-        self._blocks, self._triangle_count = scene.blocks, len(scene.triangles)
+        self._blocks, self._triangle_count = scene.blocks, scene.own_triangles
         self.stream = Stream(device)
         free_bytes = self.stream.run(self._load, scene, tree)
         affordable = max(free_bytes // (2 * STREAMS * _BYTES_PER_SORTED_RAY), 1 << 12)
@@ -73,6 +74,9 @@ class CudaTracer:
     def _load(self, scene: PreparedScene, tree: CompactTree) -> int:
         upload = self.stream.upload
         self._tree, self._emitters = tuple(map(upload, tree)), tuple(map(upload, scene.emitters))
+        if scene.course is not None:
+            walls, rules = scene.course
+            self._tree = (upload(walls), np.int32(len(walls)), upload(rules), *self._tree)
         self._column_maps = [(upload(each), width) for each, width in scene.column_maps()]
         self.stream.wait()  # other streams will read them
         return self.stream.free_bytes()
