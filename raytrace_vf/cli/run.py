@@ -37,6 +37,9 @@ _AROUND_SECONDS = 0.6
     help="Stop by then at the latest, with the errors reached.",
 )
 @options.patches
+@click.option(
+    "--groups", type=int, metavar="N", help="Gather neighbouring faces into about N rows instead."
+)
 @options.flip
 @options.units
 @options.split
@@ -130,7 +133,7 @@ def command(
     if output is not None:
         note(f"Saved {output}.")
     elif result.names != result.by_surface().names:
-        note("The face-level matrix was not kept. Add -o FILE.npz to save it.")
+        note(f"The {result._patches.kind}-level matrix was not kept. Add -o FILE.npz to save it.")
 
 
 def _require_result_path(output: Path) -> None:

@@ -35,6 +35,7 @@ from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import probe_findings
 
 _MOST_THREADS = 1024
+_MOST_EXTRA_GROUPS = 1.25
 _PROBES_IN_A_RUN = 20_000
 
 
@@ -53,6 +54,7 @@ def view_factors(
     rays: int | None = None,
     time: float | None = None,
     patches: PatchKind | None = None,
+    groups: int | None = None,
     flip: bool | None = None,
     raw: bool | None = None,
     rows: Sequence[str | int] | None = None,
@@ -78,7 +80,10 @@ def view_factors(
         End within about this many seconds, with the errors reached; the result is then not
         ``finished``. Every row gets a few rays, however short the time.
     patches : {"surface", "face"}
-        What a row and column stand for. Default "surface", or "face" for a solver's model.
+        What a row and column stand for. Default "surface", or "face" for a solver's model;
+        an OpenFOAM case's own groups count before that.
+    groups : int
+        Instead, about this many patches: connected, nearly flat groups of one surface's faces.
     flip : bool
         Reverse every face first.
     raw : bool
@@ -118,11 +123,17 @@ def view_factors(
         require_writable(checkpoint)
     earlier = _earlier_result(resume, checkpoint)
     given = {"patches": patches, "flip": flip, "raw": raw, "seed": seed, "rows": _as_tuple(rows)}
+    if groups is not None:
+        if patches not in (None, "group"):
+            raise InputError("groups and patches are two ways to say what a row is. Give one.")
+        given |= {"patches": "group", "groups": groups}
     settings = _settings(scene, earlier, tol, rays, given)
     scene = scene.flipped() if settings.flip else scene
     if earlier:
         scene = as_read_before(scene, earlier.scene) if earlier._run.doubling else scene
         _require_resumable(scene, settings, earlier)
+    if settings.patches == "group":
+        scene = _with_groups(scene, settings.groups, earlier)
 
     threads, reporter = threads and min(threads, _MOST_THREADS), Reporter(progress)
     with Threads(threads) as workers, reporter.showing():
@@ -164,8 +175,9 @@ def _settings(
     rays: float | None,
     given: dict[str, Any],
 ) -> Settings:
+    kind: PatchKind = "group" if scene.face_groups is not None else "face"
     base = (
-        earlier._run.settings if earlier else Settings(patches="face" if scene.model else "surface")
+        earlier._run.settings if earlier else Settings(patches=kind if scene.model else "surface")
     )
     changes = {key: _plain(value) for key, value in given.items() if value is not None}
     if tol is not None or rays is not None:
@@ -174,9 +186,28 @@ def _settings(
     return replace(base, **changes)
 
 
+def _with_groups(scene: Scene, count: int | None, earlier: Result | None) -> Scene:
+    if earlier:
+        return replace(scene, face_groups=earlier.scene.face_groups)
+    if count is None:
+        if scene.face_groups is None:
+            raise InputError(f"{scene.name} has no groups of its own. Give their number as groups.")
+        return scene
+    from raytrace_vf.geometry.grouping import group_faces
+
+    groups, notes = group_faces(scene, count), scene.reading_notes
+    if groups.max() + 1 > _MOST_EXTRA_GROUPS * count:
+        notes += (
+            f"There are {groups.max() + 1:,} groups, not {count:,}: each is connected and nearly "
+            "flat, and crosses no surface's border and no sharp edge. For fewer rows, use "
+            "--patches surface.",
+        )
+    return replace(scene, face_groups=groups, reading_notes=notes)
+
+
 def _require_resumable(scene: Scene, settings: Settings, earlier: Result) -> None:
     mend = "Resume with the same input and options, or start afresh without resuming."
-    for option in ("seed", "patches", "flip"):
+    for option in ("seed", "patches", "groups", "flip"):
         before = getattr(earlier._run.settings, option)
         if getattr(settings, option) != before:
             raise InputError(f"the result to resume was made with {option} = {before}. {mend}")

@@ -69,7 +69,7 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
     _require(_uses_all(faces, len(surfaces)), "faces")
     _require(_uses_all(surfaces, len(about.surfaces)), "surfaces")
     groups = arrays["face_groups"] if about.run.settings.patches == "group" else None
-    _require(groups is None or (groups.shape == surfaces.shape and groups.min() >= -1), "groups")
+    _require(groups is None or groups.shape == surfaces.shape, "groups")
     scene = Scene(
         triangles,
         faces,
@@ -82,6 +82,10 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
         symmetries=about.symmetries,
         face_groups=groups,
     )
+    if groups is not None:
+        radiates = scene.patches("surface").of_triangle >= 0
+        _require(np.array_equal(groups[faces] >= 0, radiates), "groups")
+        _require(_uses_all(groups[groups >= 0], len(arrays["rays"])), "groups")
     count = len(scene.patches(about.run.settings.patches))
     _require(min(about.run.budgets, default=0) >= 0, "budgets")
     matrix = by_surface = _read_matrix(arrays, "", count)

@@ -58,6 +58,13 @@ class Result(Matrix):
         """The most that balancing moved a factor, in standard errors; None if it is raw."""
         return self._run.correction.in_standard_errors if self._run.correction else None
 
+    @property
+    def face_groups(self) -> np.ndarray:
+        """The row of each face of the input, or -1 if it only casts shadows."""
+        rows = np.empty(len(self.scene.face_surfaces), np.int64)
+        rows[self.scene.triangle_faces] = self._patches.of_triangle
+        return rows
+
     @cached_property
     def _patches(self) -> Patches:
         return self.scene.patches(self._run.settings.patches)

@@ -24,6 +24,7 @@ class Settings:
     raw: bool = False
     flip: bool = False
     rows: tuple[str | int, ...] | None = None
+    groups: int | None = None  # None also where the groups came with the model
 
     def __post_init__(self) -> None:
         if (self.tol is None) == (self.rays is None):
@@ -38,7 +39,9 @@ class Settings:
         if self.rays is not None:
             require_whole_number("rays", self.rays, 1)
         require_whole_number("seed", self.seed, 0)
-        if self.patches not in ("surface", "face"):
+        if self.groups is not None:
+            require_whole_number("groups", self.groups, 1)
+        if self.patches not in ("surface", "face", "group"):
             raise InputError(f"patches is '{self.patches}'. Use 'surface' or 'face'.")
 
 
