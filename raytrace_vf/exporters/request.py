@@ -68,10 +68,12 @@ class Request:
                 "this result did not come from the solver's own model, so its rows would not "
                 f"match. Use `raytrace-vf run` on {source}."
             )
-        if result._run.settings.flip or (solver != "energyplus" and result._patches.kind != "face"):
+        if result._run.settings.flip or (
+            solver != "energyplus" and result._patches.kind == "surface"
+        ):
             raise InputError(
-                f"{solver} needs a row for each face, facing as in its model. Run again without "
-                "--flip and --patches."
+                f"{solver} needs a row for each face or group, facing as in its model. Run again "
+                "without --flip and --patches."
             )
         require_all_rows(result, solver)
         if not result.balanced:

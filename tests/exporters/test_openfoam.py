@@ -155,6 +155,12 @@ def test_unsupported_and_changed_meshes_are_refused(case, cli):
         in cli("export", "r.npz", "--to", "openfoam", "-o", "case", code=2).stderr
     )
     (mesh / "points").write_text((mesh / "points").read_text().replace("ascii", "binary"))
-    assert "foamFormatConvert" in cli("run", "case", code=2).stderr
-    one_cell(case, floor="type symmetryPlane;")
-    assert "patch 'floor': the type 'symmetryPlane'" in cli("run", "case", code=2).stderr
+    assert "truncated or damaged" in cli("run", "case", code=2).stderr
+    for floor, message in (
+        ("type cyclicACMI;", "patch 'floor': the type 'cyclicACMI' is not supported"),
+        ("type cyclic;", "patch 'floor': its neighbourPatch"),
+        ("type processor;", "Name the whole case"),
+        (f"type empty; {GROUP}", "cannot radiate"),
+    ):
+        one_cell(case, floor=floor)
+        assert message in cli("run", "case", code=2).stderr

@@ -1,5 +1,7 @@
 """Rays through a symmetric scene, leg by leg. ``cuda/legs.cu`` does the same operations."""
 
+from typing import Any
+
 import numpy as np
 
 from raytrace_vf.compiling.jit import inlined, kernel
@@ -70,7 +72,7 @@ def _moved(rows: Pointer, a: Triple) -> Triple:
 
 
 @inlined
-def _way_out(course: Course, origin: Triple, direction: Triple) -> tuple[int, float, float]:
+def _way_out(course: Course, origin: Triple, direction: Triple) -> tuple[int, Any, Any]:
     """The wall by which a ray leaves, or -1; how far off it is; and how far this leg reaches."""
     walls, overlap = pointer(course.walls), pointer(course.rules)[4 * LIMITS]
     wall, distance, reach = -1, np.float32(FAR), np.float32(FAR)
