@@ -23,10 +23,13 @@ def as_read_before(scene: Scene, before: Scene) -> Scene:
     ):
         return replace(scene, triangles=before.triangles)
     alike = np.abs(now - then).max() < _COARSE_FACETS * np.ptp(now, axis=0).max()
-    if not (alike and any(each.faceted for each in scene.inventories)):
+    faceted = alike and any(each.faceted for each in scene.inventories)
+    # Enclosures with InternalMass were left out.
+    fewer = any(scene.model.get("masses", {}).values()) and set(before.names) < set(scene.names)
+    if not (faceted or fewer):
         return scene
     note = (
         "This run goes on with the facets and names in its checkpoint, and not with the input as "
-        "it is read now. For truer curved faces and contacts, start afresh."
+        "it is read now. For truer curved faces, and all that is in it, start afresh."
     )
     return replace(before, reading_notes=(note,))

@@ -31,7 +31,9 @@ def exposures(estimator: Estimator, hits: Rows) -> tuple[np.ndarray, np.ndarray]
 
 
 def ray_findings(scene: Scene, estimator: Estimator) -> list[Finding]:
-    return [*at_most(_exposed_backs(scene, estimator)), *_escapes(scene, estimator)]
+    # Where a solver's own elements overlap, its exporter accounts for what lies inside them.
+    backs = () if scene.model.get("overlaps") else at_most(_exposed_backs(scene, estimator))
+    return [*backs, *_escapes(scene, estimator)]
 
 
 def _exposed_backs(scene: Scene, estimator: Estimator) -> Iterator[Finding]:

@@ -2,29 +2,32 @@
 
 import re
 import struct
+from dataclasses import replace
 
 import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.exporters.request import Request
+from raytrace_vf.exporters.self_view import buried_shares, fold_in_self_view, pass_to_neighbours
 from raytrace_vf.files import replacing
+from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.limits import require_dense_size
 from raytrace_vf.readers.mesh_file import read_mesh_file
 from raytrace_vf.readers.parsing.reading import Reading
+from raytrace_vf.thermal.patch_values import emissivities_of
+
+_NOTABLE_SELF_VIEW = 1e-5
 
 
 def write_calculix(request: Request) -> None:
     request.require_model("calculix", "the .inp deck that has the cavity *RADIATE faces")
     result, model = request.result, request.result.scene.model
-    require_dense_size(len(result.names), "A .vwf file")
+    require_dense_size(len(model["cavities"]), "A .vwf file")
     if not re.fullmatch(r"[\w.-]{1,60}", request.ccx_version, re.ASCII):
         raise InputError(
             f"'{request.ccx_version}' is not a version. Give what `ccx -v` prints, such as 2.20."
         )
-    _note_deck(request)
-    request.note_self_view(
-        "CalculiX drops that self-view energy, so its temperatures come out wrong."
-    )
+    scene = _current_scene(request)
 
     # CalculiX lists the pairs whose cavities' names are the same as integers.
     cavities = np.array(
@@ -34,24 +37,30 @@ def write_calculix(request: Request) -> None:
         ]
     )
     together = cavities[:, None] == cavities
-    factors = result.factors.toarray()
+    # The faces of a group each send as it does, and receive by their areas.
+    rows, areas = result.face_groups[: len(cavities)], result.scene.patches("face").areas + 1e-300
+    factors = result.factors[rows][:, rows].toarray() * (areas / np.bincount(rows, areas)[rows])
+    buried = buried_shares(result)[rows]
+    blocked = result.blocked[rows] - buried
+    factors[np.diag_indices(len(rows))] += buried
     across = factors.sum(axis=1, where=~together)
     for shares, fate in (
         (across, "reaches another cavity"),
-        (result.blocked, "ends on the mesh outside the cavity faces"),
+        (blocked, "ends on the mesh outside the cavity faces"),
     ):
         if shares.max() > 1e-6:
             request.notes.append(
-                f"{shares.max():.2%} of the radiation from '{result.names[shares.argmax()]}' "
+                f"{shares.max():.2%} of the radiation from '{result.names[rows[shares.argmax()]]}' "
                 f"{fate}, and goes to its sink temperature. To count the exchange, put those "
                 "faces in the same cavity."
             )
+    _mend_self_view(request, scene, factors, together)
     pairs = np.triu(together, 1)
     records = (
         f"Version {request.ccx_version}".encode().ljust(80),
         factors.diagonal().astype("<f8").tobytes(),
         np.concatenate([factors.T[pairs], factors[pairs]], dtype="<f8").tobytes(),
-        (result.escaped + result.blocked + across).astype("<f8").tobytes(),
+        (result.escaped[rows] + blocked + across).astype("<f8").tobytes(),
     )
     with replacing(request.path) as scratch, scratch.open("wb") as file:
         for record in records:
@@ -59,19 +68,47 @@ def write_calculix(request: Request) -> None:
             file.writelines([length, record, length])
 
 
-def _note_deck(request: Request) -> None:
+def _mend_self_view(
+    request: Request, scene: Scene, factors: np.ndarray, together: np.ndarray
+) -> None:
+    result, own = request.result, factors.diagonal().copy()
+    rows = result.face_groups[: len(own)]
+    # The deck's emissivities may have been changed since the run.
+    unknown = replace(result, emissivities=np.full(len(result.names), np.nan))
+    given = emissivities_of(unknown, request.emissivities, needed=False)[rows]
+    stated = scene.emissivities[scene.patches("face").surfaces]
+    emissivities = np.where(np.isnan(given), stated, given)
+    inexact = np.flatnonzero((own > 0) & ~(emissivities < 1))
+    pass_to_neighbours(factors, inexact, result.scene, together)
+    fold_in_self_view(factors, emissivities)
+    if own[inexact].max(initial=0) > _NOTABLE_SELF_VIEW:
+        worst = inexact[own[inexact].argmax()]
+        request.notes.append(
+            f"{len(inexact):,} faces see themselves or their images, '{result.names[rows[worst]]}' "
+            f"by {own[worst]:.2g}. CalculiX drops such self-view energy, and as they are black or "
+            "of no one emissivity, it goes to their nearest neighbours instead. For exact heat "
+            "flows, give them 0.999 in the deck, or state theirs with --emissivity."
+        )
+
+
+def _current_scene(request: Request) -> Scene:
     scene, deck = request.result.scene, request.path.with_suffix(".inp")
     model = scene.model
     if deck.is_file():  # the job that would read this file
         current = read_mesh_file(Reading(deck))
-        if not current.same_shape(scene) or current.model.get("cavities") != model["cavities"]:
+        if not (
+            current.same_shape(scene)
+            and current.model.get("cavities") == model["cavities"]
+            and len(current.symmetries) == len(scene.symmetries)
+        ):
             raise InputError(
                 f"the result did not come from {deck} as it is now. Use `raytrace-vf run` on it "
                 "again."
             )
-        model = current.model
+        scene, model = current, current.model
     if steps := model["steps_without_read"]:
         request.notes.append(
             f"CalculiX computes its own factors in step {', '.join(map(str, steps))}. Add "
             f"`*VIEWFACTOR, READ, INPUT={request.path.name}` to every step."
         )
+    return scene

@@ -34,18 +34,35 @@ def _triples(request: Request, enclosure: str, members: list[int]) -> Triples:
     names, areas = [matrix.names[member] for member in members], matrix.areas[members]
     factors = np.minimum(matrix.factors[members][:, members].toarray(), 1)
     lost = (1 - factors.sum(axis=1)) * (areas > 0)
-    if lost.max() > _LARGEST_LOSS:
+    if lost.max(initial=0) > _LARGEST_LOSS:
         raise InputError(
             f"the enclosure '{enclosure}' is open: {lost.max():.1%} of the radiation from "
             f"'{names[lost.argmax()]}' leaves it, and EnergyPlus would rescale that silently. "
             "Close it; `raytrace-vf check --closed` shows where."
         )
+    if masses := request.result.scene.model.get("masses", {}).get(enclosure):
+        names += masses
+        factors, areas = _with_masses(factors, areas, np.array(list(masses.values())))
     if areas.max() > 0.99 * (areas.sum() - areas.max()):
         request.notes.append(
             f"'{names[areas.argmax()]}' has half the area of '{enclosure}', so EnergyPlus will "
             "overwrite its self-view. Split it."
         )
     return [(a, b, float(factors[i, j])) for i, a in enumerate(names) for j, b in enumerate(names)]
+
+
+def _with_masses(
+    factors: np.ndarray, areas: np.ndarray, masses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """InternalMass has an area but no place, so it is taken as spread evenly through the room.
+
+    Every surface sends a mass the share that the mass has of all the area, and the rest as it was
+    traced. A mass sends to all by their areas. That keeps closure and reciprocity.
+    """
+    everything = np.r_[areas, masses]
+    whole = np.tile(everything / everything.sum(), (len(everything), 1))
+    whole[: len(areas), : len(areas)] = factors * areas.sum() / everything.sum()
+    return whole, everything
 
 
 def _refuse_to_replace_a_model(request: Request, as_json: bool) -> None:

@@ -17,7 +17,7 @@ from raytrace_vf.results.result import Result
 _MATRIX = {"by_surface", "quantity", "emissivities"}
 _NETWORK = {"by_surface", "emissivities", "cutoff", "multiplier"}
 FORMATS: dict[str, tuple[Callable[[Request], None], set[str]]] = {
-    "calculix": (write_calculix, {"ccx_version"}),
+    "calculix": (write_calculix, {"ccx_version", "emissivities"}),
     "openfoam": (write_openfoam, set()),
     "energyplus": (write_energyplus, set()),
     "sinda": (write_sinda, _NETWORK | {"submodel"}),

@@ -81,12 +81,3 @@ class Request:
                 "The factors are raw, so the solver will not conserve energy exactly. Run "
                 "without --raw."
             )
-
-    def note_self_view(self, consequence: str) -> None:
-        own = self.result.factors.diagonal()
-        if own.any():
-            self.notes.append(
-                f"{np.count_nonzero(own)} warped faces see themselves, "
-                f"'{self.result.names[own.argmax()]}' by {own.max():.2g}. {consequence} Refine "
-                "the mesh there."
-            )

@@ -7,6 +7,7 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.polygons import Mesh, mesh_from_loops
 from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.symmetry import Period
 from raytrace_vf.geometry.vectors import dot, norm
 from raytrace_vf.limits import MAX_COORDINATE
 from raytrace_vf.readers.assembling.boundary import visible_faces
@@ -14,7 +15,7 @@ from raytrace_vf.readers.assembling.curved import curved_meshes
 from raytrace_vf.readers.assembling.faces import NO_NODE, Faces, joined, mixed, side_faces
 from raytrace_vf.readers.assembling.layouts import Layout
 from raytrace_vf.readers.assembling.parts import Parts, scene_from_parts
-from raytrace_vf.readers.assembling.rings import radii_of, ring_mesh
+from raytrace_vf.readers.assembling.rings import radii_of, ring_mesh, strip_mesh
 from raytrace_vf.readers.parsing.reading import Reading
 
 CORNERS_ONLY = (
@@ -27,7 +28,8 @@ _MOST_SIDES = 8
 class Cells:
     """A mesh as a reader gathers it. ``order`` is always the place of each cell in the file."""
 
-    def __init__(self, reading: Reading, points: np.ndarray) -> None:
+    def __init__(self, reading: Reading, points: np.ndarray, depth: float | None = None) -> None:
+        self._depth = depth  # of a plane model; without it, edges stand for rings
         self.reading, self.points, self.parts = reading, points, Parts()
         # Parts that hold only what a mesher saved unasked. Their shells give way to the solids.
         self.unasked: set[int] = set()
@@ -111,7 +113,7 @@ class Cells:
                 "there are no surface or volume cells. Mesh it in two or three dimensions."
             )
         sides, empty = joined(self._sides).uncollapsed()
-        if (sides.sizes == 2).any():
+        if self._depth is None and (sides.sizes == 2).any():
             empty |= (sides.sizes == 2) & (sides.sums(radii_of(self.points)[sides.corners]) == 0)
         cells = np.concatenate([np.zeros(0, np.uint64), *self._side_cells])[~empty]
         named, shells = (joined(each).uncollapsed()[0] for each in (self._named, self._shells))
@@ -127,11 +129,14 @@ class Cells:
 
     def scene(self) -> Scene:
         faces = self.faces()
-        return scene_from_parts(self.mesh(faces), faces.parts, self.parts.names)
+        scene = scene_from_parts(self.mesh(faces), faces.parts, self.parts.names)
+        return replace(scene, symmetries=(Period((0, 0, self._depth)),)) if self._depth else scene
 
     def mesh(self, faces: Faces) -> Mesh:
         meshes = [] if faces.middles is None else curved_meshes(self.points, faces)
-        if (faces.sizes == 2).any():
+        if self._depth:
+            meshes.append(strip_mesh(self.points, faces, self._depth))
+        elif (faces.sizes == 2).any():
             meshes.append(ring_mesh(self.points, faces))
         if not meshes:
             return mesh_from_loops(self.points, faces.corners, faces.sizes)

@@ -1,4 +1,4 @@
-"""The edges of an axisymmetric model, turned about the y axis. Each ring is one face."""
+"""The edges of a model in the x-y plane, turned about y or drawn along z. Each is one face."""
 
 import numpy as np
 
@@ -17,19 +17,34 @@ def radii_of(points: np.ndarray) -> np.ndarray:
     return np.where(np.abs(points[:, 0]) <= _ON_AXIS * np.abs(points).max(), 0, points[:, 0])
 
 
-def ring_mesh(points: np.ndarray, faces: Faces) -> Mesh:
-    """Of the faces with two corners, which radiate to the right of their way."""
+def _profile(points: np.ndarray, faces: Faces) -> tuple[np.ndarray, np.ndarray]:
+    """Straight pieces of the faces with two corners, and each piece's face.
+
+    They radiate to the right of their way.
+    """
     chosen = np.flatnonzero(faces.sizes == 2)
     first = faces.starts[chosen]
     start, end = points[faces.corners[first]], points[faces.corners[first + 1]]
     middle = middle_points(points, faces)[first]
     pieces = edge_pieces(start, middle, end)
-    require_triangle_count(2 * _SEGMENTS * int(pieces.sum()))
     owners = np.repeat(np.arange(len(chosen)), pieces)
     steps = np.arange(len(owners)) - (np.cumsum(pieces) - pieces)[owners]
     t = ((steps[:, None] + [0, 1]) / pieces[owners, None])[..., None]
     profile = (1 - t) * (1 - 2 * t) * start[owners, None] + t * (2 * t - 1) * end[owners, None]
     profile += 4 * t * (1 - t) * middle[owners, None]
+    return profile, chosen[owners]
+
+
+def strip_mesh(points: np.ndarray, faces: Faces, depth: float) -> Mesh:
+    profile, owners = _profile(points, faces)
+    quads = profile[:, [0, 1, 1, 0]]
+    quads[..., 2] = depth * np.array([-0.5, -0.5, 0.5, 0.5])
+    return Mesh(quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3, 3), np.repeat(owners, 2))
+
+
+def ring_mesh(points: np.ndarray, faces: Faces) -> Mesh:
+    profile, owners = _profile(points, faces)
+    require_triangle_count(2 * _SEGMENTS * len(owners))
     radii = radii_of(profile.reshape(-1, 3)).reshape(-1, 2)
     if radii.min() < 0:
         raise InputError(
@@ -47,4 +62,4 @@ def ring_mesh(points: np.ndarray, faces: Faces) -> Mesh:
     # At the axis a quad is a triangle. An edge that lies on the axis keeps its row, as a line.
     kept = np.repeat((radii > 0)[:, None], _SEGMENTS, axis=1)
     kept[:, 0, 0] |= ~kept.any(axis=(1, 2))
-    return Mesh(np.stack(halves, axis=2)[kept], np.repeat(chosen[owners], kept.sum(axis=(1, 2))))
+    return Mesh(np.stack(halves, axis=2)[kept], np.repeat(owners, kept.sum(axis=(1, 2))))

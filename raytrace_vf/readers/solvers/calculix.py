@@ -9,15 +9,18 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene, Surface, distinctly_named
-from raytrace_vf.readers.assembling.cells import Cells
+from raytrace_vf.geometry.symmetry import Symmetry
 from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located, number
+from raytrace_vf.readers.solvers.abaqus.cyclic import cyclic_symmetry
 from raytrace_vf.readers.solvers.abaqus.deck import Deck
+from raytrace_vf.readers.solvers.abaqus.expanding import expand_structures
 from raytrace_vf.readers.solvers.abaqus.keywords import Keyword, Row
 from raytrace_vf.readers.solvers.abaqus.sets import numbers_of
 from raytrace_vf.readers.solvers.abaqus.surfaces import SIDES, Surfaces
 from raytrace_vf.readers.solvers.abaqus.whole_mesh import (
     add_elements,
+    cells_of,
     name_sides,
     set_names,
     whole_mesh,
@@ -34,13 +37,14 @@ class _Load(NamedTuple):
 
 def read(reading: Reading) -> Scene:
     deck = Deck(reading)
+    overlaps = deck.has_cavity and expand_structures(deck)
     surfaces = Surfaces(deck)
     loads = _Loads(deck, surfaces).read()
     if not loads:
         return whole_mesh(deck, surfaces)
     # Within an element, CalculiX puts the face that was defined last first.
     order = sorted(loads, key=lambda load: -deck.keys[load.side // SIDES])[::-1]
-    cells = Cells(reading, deck.points)
+    cells = cells_of(deck)
     parts = np.array([cells.parts.number(loads[load], loads[load]) for load in order])
     name_sides(cells, deck, surfaces, np.array([load.side for load in order]), parts)
     add_elements(cells, deck, np.full(len(deck.keys), cells.parts.number(_REST, _REST)))
@@ -53,8 +57,19 @@ def read(reading: Reading) -> Scene:
         "solver": "calculix",
         "cavities": [load.cavity for load in order],
         "steps_without_read": _steps_without_read(deck),
+        "overlaps": overlaps,
     }
-    return replace(scene, model=model)
+    return replace(scene, model=model, symmetries=(*scene.symmetries, *_sectors(deck)))
+
+
+def _sectors(deck: Deck) -> tuple[Symmetry, ...]:
+    sectors = cyclic_symmetry(deck)
+    if sectors and any(each.kind.family == "axisymmetric" for each in deck.elements):
+        raise InputError(
+            "axisymmetric elements are whole rings, and cyclic symmetry is of a sector. Mesh them "
+            "as solids of the sector."
+        )
+    return sectors
 
 
 class _Loads:
@@ -86,12 +101,14 @@ class _Loads:
                         )
                     for row in keyword.rows():
                         with located(row.place):
-                            loads |= self._of_row(keyword, row)
-        for keyword in self._deck.keywords if loads else ():
-            if keyword.name == "CYCLICSYMMETRYMODEL":
-                raise InputError(
-                    f"{keyword.place()}: cyclic symmetry is not supported. Model the whole cavity."
-                )
+                            for load, surface in self._of_row(keyword, row).items():
+                                # No one emissivity holds for a face that changes it between steps.
+                                varies = (
+                                    load in earlier and loads[load].emissivity != surface.emissivity
+                                )
+                                loads[load] = (
+                                    replace(surface, emissivity=None) if varies else surface
+                                )
         if len({load.side for load in loads}) < len(loads):
             raise InputError("a face is in two cavities. Keep it in one.")
         return loads
@@ -100,7 +117,9 @@ class _Loads:
         label = _CAVITY_LABEL.fullmatch(row.field(1).upper())
         if label is None:
             return {}
-        emissivity = number(row.field(3)) if row.field(3) else None
+        # A subroutine or an amplitude may set the emissivity.
+        constant = label[0][4:6] != "NU" and "RADIATIONAMPLITUDE" not in keyword.options
+        emissivity = number(row.field(3)) if row.field(3) and constant else None
         if emissivity is not None and not 0 <= emissivity <= 1:
             raise InputError(f"the emissivity is {emissivity:g}. Use a value from 0 to 1.")
         name, deck, sets = row.field(0), self._deck, self._deck.element_sets
@@ -119,14 +138,16 @@ class _Loads:
         cavity, loads = keyword.choice("CAVITY")[:3], {}
         for place, face in zip(places.tolist(), faces.tolist(), strict=True):
             kind = deck.elements[self._surfaces.groups[place]].kind
-            if kind.family != "solid" or kind.layout is None:
+            if kind.layout is None or not kind.layout.solid:
                 raise InputError(
-                    f"element {numbers_of(deck.keys[place])} is a {kind.name}, and only solid "
-                    "elements are supported here. Mesh it with C3D elements."
+                    f"element {numbers_of(deck.keys[place])} is a {kind.name}, which has no "
+                    "faces in CalculiX as it stands. Give a shell its *SHELL SECTION, and a beam a "
+                    "RECT or CIRC *BEAM SECTION; or mesh it with solids."
                 )
             if not 0 <= face < len(kind.layout.sides):
                 raise InputError(
-                    f"a {kind.name} element has no face {face + 1}. Correct the label."
+                    f"a {kind.name} element has no face {face + 1 or label[1]} that can be in a "
+                    f"cavity. Use R1CR to R{len(kind.layout.sides)}CR."
                 )
             owner = self._set_names[0][self._set_names[1][place]] if name.isdecimal() else name
             loads[_Load(place * SIDES + face, cavity)] = Surface(f"{owner}.R{face + 1}", emissivity)

@@ -33,15 +33,11 @@ class _Panel:
 def read(reading: Reading) -> Scene:
     text, reading.metres = reading.text(), 1.0
     notes, panels, meshes, enclosures = list[str](), list[_Panel](), list[Mesh](), {}
-    skipped = []
-    for name, members in _enclosures(text).items():
-        if shapeless := [panel.name for panel in members if len(panel.corners) < 3]:
-            skipped.append(
-                f"The enclosure '{name}' is left out: its InternalMass '{shapeless[0]}' has no "
-                "shape to trace. Model that mass as surfaces, or let EnergyPlus approximate this "
-                "enclosure."
-            )
-            continue
+    masses: dict[str, dict[str, float]] = {}
+    for name, listed in _enclosures(text).items():
+        members = [panel for panel in listed if len(panel.corners) >= 3]
+        masses[name] = {panel.name: panel.area for panel in listed if len(panel.corners) < 3}
+        reading.count("InternalMass", len(masses[name]))
         for window in (panel for panel in members if not panel.is_host):
             _host_of(window, members).holes.append(window.corners)
         for panel in members:
@@ -60,9 +56,7 @@ def read(reading: Reading) -> Scene:
         panels += members
     if not panels:
         raise InputError(
-            skipped[0]
-            if skipped
-            else "it has no geometry report. Add `Output:Surfaces:List, ViewFactorInfo;` to the "
+            "it has no geometry report. Add `Output:Surfaces:List, ViewFactorInfo;` to the "
             "model, and run EnergyPlus again."
         )
     reading.count("enclosure", len(enclosures))
@@ -71,8 +65,10 @@ def read(reading: Reading) -> Scene:
         if line.startswith(_SHADING):
             reading.pass_over("shading outside the enclosures", f"line {line_number}")
     surfaces = [Surface(panel.name, panel.emissivity) for panel in panels]
-    scene = scene_from_parts(join_meshes(meshes), np.arange(len(panels)), surfaces, skipped + notes)
-    return replace(scene, model={"solver": "energyplus", "enclosures": enclosures})
+    scene = scene_from_parts(join_meshes(meshes), np.arange(len(panels)), surfaces, notes)
+    return replace(
+        scene, model={"solver": "energyplus", "enclosures": enclosures, "masses": masses}
+    )
 
 
 def _enclosures(text: Text) -> dict[str, list[_Panel]]:

@@ -1,5 +1,6 @@
 """A deck's mesh, with its parts placed and its sets resolved."""
 
+import re
 from collections.abc import Iterator
 from functools import cache, cached_property, partial
 from itertools import groupby
@@ -29,6 +30,8 @@ _GENERATORS = {
 }
 _STRUCTURE = ("PART", "ENDPART", "INSTANCE", "ENDINSTANCE", "ASSEMBLY", "ENDASSEMBLY")
 _UNDERSTOOD = {*_GENERATORS, *_STRUCTURE, "SYSTEM", "NODE", "ELEMENT", "NSET", "ELSET", "SURFACE"}
+BEAM_NODES = {"B21": 2, "B31": 2, "B31R": 2, "B32": 3, "B32R": 3}
+_CAVITY_LOAD = re.compile(rb",[ \t]*R[ \t]*\w[ \t]*CR", re.IGNORECASE)
 _MESHERS = (b"******* E L E M E N T S *", b"written by meshio")
 
 
@@ -55,8 +58,12 @@ class Deck:
         names = {scope.name.upper(): number for number, scope in enumerate(self.scopes) if number}
         self.node_sets = Sets("node", names, self._node_numbers)
         self.element_sets = Sets("element", names, self._element_numbers)
-        # Node sets matter here only to the keywords that generate nodes.
-        self._generates = any(each.name in ("NFILL", "NCOPY") for each in self.keywords)
+        self.has_cavity = any(
+            each.name == "RADIATE" and _CAVITY_LOAD.search(each.text.data, each.start, each.stop)
+            for each in self.keywords
+        )
+        needing = ("NFILL", "NCOPY", "NODALTHICKNESS") if self.has_cavity else ("NFILL", "NCOPY")
+        self._needs_node_sets = any(each.name in needing for each in self.keywords)
         for instance in self.reading_order:
             for keyword in self.contents[instance]:
                 with located(keyword.place):
@@ -143,7 +150,7 @@ class Deck:
             self.element_sets.add(instance, keyword.options.get("ELSET", ""), keys)
         elif keyword.name == "ELSET":
             self.element_sets.read(instance, keyword, "ELSET")
-        elif keyword.name == "NSET" and self._generates and "ELSET" not in keyword.options:
+        elif keyword.name == "NSET" and self._needs_node_sets and "ELSET" not in keyword.options:
             self.node_sets.read(instance, keyword, "NSET")
         elif keyword.name in _GENERATORS:
             generator = Generator(instance, scope, self.node_sets, self.element_sets, self._budget)
@@ -183,6 +190,8 @@ class Deck:
 
     def _count(self, first: Block, count: int) -> None:
         kind = first.kind
+        if self.has_cavity and kind.name in BEAM_NODES:
+            return  # they are counted as they are expanded
         if kind.layout is not None:
             self.reading.count(kind.name, count)
         elif kind.family == "thin" and not self._by_mesher:
@@ -213,6 +222,14 @@ class Deck:
             if faces and each.kind.family in ("plane", "axisymmetric") and each.kind.layout:
                 shell = ElementType(each.kind.name, "shell", SHELLS[len(each.kind.layout)])
                 self.elements[index] = each._replace(kind=shell)
+
+    @cached_property
+    def _node_numbering(self) -> Numbering:
+        return Numbering(np.concatenate(list(map(self._node_numbers, self.reading_order))))
+
+    def node_places(self, keys: np.ndarray) -> np.ndarray:
+        """By their numbers alone, as in CalculiX, which knows no instances."""
+        return self._node_numbering.nodes(numbers_of(keys))
 
     def places_of(self, keys: np.ndarray) -> np.ndarray:
         """Of elements, or -1. Outside its part, a deck of one instance need not name it."""

@@ -10,7 +10,7 @@ from raytrace_vf.readers.assembling.layouts import Layout, quadratic
 Family = Literal["solid", "shell", "axisymmetric", "axisymmetric shell", "plane", "thin", "none"]
 
 _BRICK27 = f"{layouts.BRICK_TOP_FIRST} 01234567 0123 4567 0145 1256 2367 0347"
-_SOLIDS = {
+SOLIDS = {
     4: layouts.TETRA,
     5: layouts.PYRAMID,
     6: layouts.WEDGE,
@@ -31,7 +31,7 @@ SHELLS = {
 _SECTIONS = {size: Layout(f"{x.shape} section", x.order) for size, x in SHELLS.items()}
 _SEGMENTS = {1: Layout("segment"), 2: Layout("segment", "0 01 1")}
 _FAMILIES: list[tuple[Family, re.Pattern[str], dict[int, Layout]]] = [
-    ("solid", re.compile(r"(?:(?:D?C|AC|F|DCC|COH|GK|EMC|EC|Q)3D|SC|CSS)(\d+)[A-UW-Z]*"), _SOLIDS),
+    ("solid", re.compile(r"(?:(?:D?C|AC|F|DCC|COH|GK|EMC|EC|Q)3D|SC|CSS)(\d+)[A-UW-Z]*"), SOLIDS),
     ("shell", re.compile(r"(?:D?S|US|STRI|M3D|R3D|SFM3D)(\d)\w*"), SHELLS),
     ("axisymmetric", re.compile(r"(?:D?C|CG|DCC|AC|COH|GK)AX(\d)[A-Z]*"), _SECTIONS),
     ("axisymmetric shell", re.compile(r"(?:D?S|MG?|SFMG?)AX(\d)[A-Z]*"), _SEGMENTS),

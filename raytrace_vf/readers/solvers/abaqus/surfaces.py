@@ -16,6 +16,7 @@ SIDES = 8
 _WITHOUT_FACES = ("NODE", "CUTTINGSURFACE", "EULERIANMATERIAL")
 # CalculiX numbers a shell's sides as those of the brick that it becomes.
 _SHELL_SIDES = {"SPOS": [0], "SNEG": [1], "S2": [0], "S1": [1], "": [0, 1]}
+_EXPANDED = {("shell", "SNEG"): "S1", ("shell", "SPOS"): "S2"}
 _EDGE = re.compile(r"E\d|EDGE|END\d|S[3-6]|S[NP]")
 
 
@@ -107,7 +108,7 @@ class Surfaces:
                 continue
             if not kind.layout.solid:
                 sides = _SHELL_SIDES.get(label)
-            elif found := re.fullmatch(r"S([1-6])", label):
+            elif found := re.fullmatch(r"S([1-6])", _EXPANDED.get((kind.family, label), label)):
                 sides = [int(found[1]) - 1] if int(found[1]) <= len(kind.layout.sides) else None
             else:
                 sides = None if label else list(range(len(kind.layout.sides)))

@@ -5,13 +5,18 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.assembling.cells import Cells
+from raytrace_vf.readers.solvers.abaqus.cyclic import CYCLIC
 from raytrace_vf.readers.solvers.abaqus.deck import Deck
+from raytrace_vf.readers.solvers.abaqus.sections import plane_thickness
 from raytrace_vf.readers.solvers.abaqus.sets import NUMBER_BITS, Name
 from raytrace_vf.readers.solvers.abaqus.surfaces import SIDES, Surfaces
 
 
 def whole_mesh(deck: Deck, surfaces: Surfaces) -> Scene:
-    cells, named = Cells(deck.reading, deck.points), [np.zeros((2, 0), np.int64)]
+    for keyword in (each for each in deck.keywords if each.name == CYCLIC):
+        why = "Without cavity faces the sector stands alone. For the whole, add [[symmetry]]."
+        deck.reading.doubt("cyclic symmetry", keyword.place, why=why)
+    cells, named = cells_of(deck), [np.zeros((2, 0), np.int64)]
     for name, sides in surfaces.sides.items():
         shown = _shown(deck, name, surfaces.spellings[name]) or deck.reading.name
         part = cells.parts.number(shown, shown)
@@ -30,6 +35,18 @@ def whole_mesh(deck: Deck, surfaces: Surfaces) -> Scene:
     return cells.scene()
 
 
+def cells_of(deck: Deck) -> Cells:
+    """A plane model is a slice of an endless body."""
+    kinds = [each.kind for each in deck.elements if each.kind.layout and len(each.places)]
+    planes = [kind for kind in kinds if kind.family == "plane"]
+    for other in (kind for kind in kinds if planes and kind.family != "plane"):
+        raise InputError(
+            f"{planes[0].name} elements make a plane model, which is endless, and {other.name} "
+            "elements do not. Mesh it all with one kind, or in three dimensions."
+        )
+    return Cells(deck.reading, deck.points, plane_thickness(deck) if planes else None)
+
+
 def name_sides(
     cells: Cells, deck: Deck, surfaces: Surfaces, sides: np.ndarray, parts: np.ndarray
 ) -> None:
@@ -43,11 +60,6 @@ def name_sides(
 
 def add_elements(cells: Cells, deck: Deck, parts: np.ndarray) -> None:
     for kind, places, nodes in deck.elements:
-        if kind.family == "plane":
-            raise InputError(
-                f"{kind.name} elements make a plane model, which is not supported. Extrude it, or "
-                "use shell elements if it is a sheet."
-            )
         if kind.layout is not None:
             cells.add(kind.layout, nodes, parts[places], places)
 
