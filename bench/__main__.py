@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 import click
 
-from bench import coverage, formats, gpu_kernel, job, rivals, scale, startup, throughput
+from bench import coverage, formats, gpu_kernel, groups, job, rivals, scale, startup, throughput
 from raytrace_vf import ViewFactorWarning
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.tracing.backends import choose_devices
@@ -18,6 +18,7 @@ PARTS = {
     "startup": startup.main,
     "scale": scale.main,
     "formats": formats.main,
+    "groups": groups.main,
     "gpu": gpu_kernel.main,
     "coverage": coverage.main,
 }

@@ -1,6 +1,5 @@
 """The benchmark's scenes. The public ones need RAYTRACE_VF_DATA."""
 
-import gzip
 import json
 import os
 import shutil
@@ -10,13 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import raytrace_vf as vf
-from tests.support.openfoam_case import Case
+from tests.support.openfoam_case import TUTORIALS, Case
 
 DATA = Path(os.environ["RAYTRACE_VF_DATA"]) if os.environ.get("RAYTRACE_VF_DATA") else None
-_TUTORIALS = os.environ.get(
-    "FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"
-)  # Debian's
-_HEATER = Path(_TUTORIALS, "heatTransfer", "chtMultiRegionSimpleFoam", "multiRegionHeaterRadiation")
 
 
 def _balls(spheres):
@@ -65,20 +60,19 @@ def hall_file(folder, faces):
     return _scene_file(folder / f"hall-{faces}.toml", walls | {"flip": True, "split": True}, block)
 
 
-def heater_region(folder):
-    """The region topAir of OpenFOAM's multiRegionHeaterRadiation, meshed as its tutorial does."""
-    if not (_HEATER.is_dir() and shutil.which("splitMeshRegions")):
+def heater_case(folder):
+    """OpenFOAM's multiRegionHeaterRadiation, meshed as its tutorial does."""
+    if not (TUTORIALS.is_dir() and shutil.which("splitMeshRegions")):
         return None
     case = Case(folder, write=None)
-    shutil.copytree(_HEATER, case.folder)
-    for packed in case.folder.rglob("*.gz"):
-        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
-    case.run("blockMesh")
-    case.run("topoSet")
-    shutil.copytree(case.folder / "0.orig", case.folder / "0")
-    case.run("splitMeshRegions", "-cellZones", "-overwrite")
-    case.run("changeDictionary", "-region", "topAir")
-    return case.folder / "constant" / "topAir"
+    case.copy_tutorial("multiRegionHeaterRadiation")
+    case.split_regions(["bottomAir", "topAir"], ["heater", "leftSolid", "rightSolid"])
+    return case
+
+
+def heater_region(folder):
+    case = heater_case(folder)
+    return case and case.folder / "constant" / "topAir"
 
 
 def town():

@@ -111,4 +111,9 @@ def _current_scene(request: Request) -> Scene:
             f"CalculiX computes its own factors in step {', '.join(map(str, steps))}. Add "
             f"`*VIEWFACTOR, READ, INPUT={request.path.name}` to every step."
         )
+    if model.get("deforms"):
+        request.notes.append(
+            "These factors are of the mesh as it is listed, and CalculiX keeps them while it "
+            "deforms. If the cavity changes its shape much, run on a deck of the deformed mesh."
+        )
     return scene

@@ -146,6 +146,8 @@ def _outward_solid(scene: Scene) -> Iterator[Finding]:
     members = bodies == volumes.argmax()
     if volumes.max() <= 1e-9 * size**3 or members[scene.edges.unmatched() // 3].any():
         return
+    if (members & ~radiates & (scene.triangle_areas > 0)).any():
+        return  # a shadow may face either way
     if (low[members].min(axis=0) > low.min(axis=0)).any() or (
         high[members].max(axis=0) < high.max(axis=0)
     ).any():

@@ -89,7 +89,7 @@ def test_pairs_of_different_cavities_go_to_the_sink(cli, write, tmp_path):
 
 
 def test_what_calculix_would_mishandle_is_warned_of(cli, write, tmp_path):
-    deck(write, blocker=[], read="")
+    write("job.inp", deck(write, blocker=[], read="").read_text().replace(", 0.8", ", 1."))
     write(
         "mesh.msh",
         (tmp_path / "mesh.msh").read_text().replace("75, 0.5, -0.5, 0", "75, 0.5, -0.5, 0.3"),
@@ -136,7 +136,9 @@ def test_a_result_of_another_model_is_refused(cli, write):
             "*ELEMENT, TYPE=S4\n9, 20, 21, 22, 23\n*STEP\n*RADIATE\n9, R2CR, 1., 1.",
             "element 9 is a S4",
         ),
-        ("*STEP", "*CYCLIC SYMMETRY MODEL, N=4\n*STEP", "cyclic symmetry"),
+        ("*STEP", "*CYCLIC SYMMETRY MODEL, N=4.5\n*STEP", "whole number"),
+        ("*STEP", "*CYCLIC SYMMETRY MODEL, N=4, ELSET=LOWER\n0,0,0,0,0,1\n*STEP", "in no ELSET"),
+        ("*STEP", "*ELEMENT, TYPE=CPS4\n9, 20, 21, 22, 23\n*STEP", "make a plane model"),
     ],
 )
 def test_what_the_reader_does_not_support_is_refused_by_name(write, old, new, message):

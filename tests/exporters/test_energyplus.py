@@ -77,13 +77,24 @@ def test_an_open_enclosure_is_refused(cli, write):
     )
 
 
-def test_internal_mass_and_a_missing_report_are_refused_by_name(cli, write):
-    assert (
-        "InternalMass 'DESK'"
-        in cli(
-            "run", write("a.eio", report(extra=["DESK,Internal Mass,2,0,90,0.9,0"])), code=2
-        ).stderr
+@pytest.mark.parametrize("desks", [6, 40])
+def test_energyplus_accepts_the_factors_of_internal_mass(energyplus, cli, write, tmp_path, desks):
+    house = model(0) + "".join(
+        f"InternalMass, {name}, Solid, Hall, , {area};\n"
+        for name, area in (("Desks", desks), ("Books", 3))
     )
+    energyplus(write("house.idf", house))
+    assert "Warning" not in cli("run", "eplusout.eio", "-o", "r.npz").stderr
+    assert "Warning" not in cli("export", "r.npz", "--to", "energyplus", "-o", "f.idf").stderr
+    final = energyplus(write("whole.idf", house + (tmp_path / "f.idf").read_text()))
+    everything = 46 + desks + 3  # the room's own surfaces have 46 m²
+    assert len(final) == 144
+    assert final["WALL1", "DESKS"] == pytest.approx(desks / everything, abs=6e-5)
+    assert final["BOOKS", "FLOOR"] == pytest.approx(5 / everything, abs=6e-5)
+    assert final["WALL1", "WALL2"] == pytest.approx(0.113147 * 46 / everything, abs=4e-4)
+
+
+def test_a_missing_or_cut_report_is_refused_by_name(cli, write):
     assert (
         "ViewFactorInfo" in cli("run", write("b.eio", "Program Version,EnergyPlus"), code=2).stderr
     )

@@ -1,5 +1,4 @@
 import gzip
-import shutil
 
 import numpy as np
 import pytest
@@ -8,20 +7,9 @@ import raytrace_vf as vf
 from raytrace_vf import analytic
 from raytrace_vf.thermal import STEFAN_BOLTZMANN
 from tests.support import references
-from tests.support.openfoam_case import GROUP, Case, listed
+from tests.support.openfoam_case import GROUP, listed
+from tests.support.references import grey_losses
 from tests.support.scenes import CUBE_FACES, CUBE_VERTICES
-
-
-@pytest.fixture
-def case(tmp_path, write):
-    return Case(tmp_path, write)
-
-
-@pytest.fixture
-def solver(case, missing):
-    if not shutil.which("buoyantSimpleFoam"):
-        missing("OpenFOAM is not installed")
-    return case
 
 
 def test_a_graded_grey_box_gives_the_exact_flux_on_every_face(solver, cli):
@@ -38,18 +26,9 @@ def test_a_graded_grey_box_gives_the_exact_flux_on_every_face(solver, cli):
         dict(zip(CUBE_FACES, greys, strict=True)),
     )
 
-    faces = np.array(solver.items("points"), float)[np.array(solver.items("faces")[-32:], int)][
-        :, ::-1
-    ]
-    exact, emissivities = (
-        analytic.polygon_to_polygon(faces[:, None], faces[None]),
-        np.repeat(greys, sizes),
-    )
-    leaving = np.linalg.solve(
-        np.eye(32) - (1 - emissivities)[:, None] * exact,
-        emissivities * STEFAN_BOLTZMANN * kelvins**4,
-    )
-    expected = exact @ leaving - leaving
+    faces = np.concatenate(list(solver.wall_faces(CUBE_FACES).values()))
+    exact = analytic.polygon_to_polygon(faces[:, None], faces[None])
+    expected = -grey_losses(exact, kelvins, np.repeat(greys, sizes))
     assert (
         np.abs(np.concatenate(list(found.values())) - expected).max()
         < 1e-3 * np.abs(expected).max()

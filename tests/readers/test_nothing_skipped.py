@@ -39,7 +39,6 @@ CHANGES = [
     ("shell_sneg.inp", "*ELEM", "*Novel thing\n*ELEM", WARNED, "*NOVELTHING (line 10)"),
     ("shell_sneg.inp", "*ELEM", "*ELEMENT,TYPE=B31\n9,1,5\n*ELEM", WARNED, "B31 (line 10)"),
     ("shell_sneg.inp", "*ELEM", "*ELEMENT,TYPE=MASS\n9,1\n*ELEM", LISTED, "MASS (line 10)"),
-    ("axisymmetric.inp", "DCAX4", "DC2D4", REFUSED, "DC2D4 elements make a plane model"),
     ("axisymmetric.inp", "1, 0.0", "1, -0.5", REFUSED, "must not be negative"),
     (
         "two_instances.inp",

@@ -43,3 +43,14 @@ NOZZLE_ELEMENTS = {
     43: 0.001133,
     60: 0.000687,
 }
+
+
+def grey_losses(factors, kelvins, emissivities, sink=0):
+    """What each m² loses, by the radiosity equations."""
+    emissivities = np.broadcast_to(emissivities, len(factors))
+    outside = (1 - factors.sum(axis=1)) * 5.670374419e-8 * sink**4
+    leaving = np.linalg.solve(
+        np.eye(len(factors)) - (1 - emissivities)[:, None] * factors,
+        emissivities * 5.670374419e-8 * np.power(kelvins, 4.0) + (1 - emissivities) * outside,
+    )
+    return leaving - factors @ leaving - outside

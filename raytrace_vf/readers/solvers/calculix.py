@@ -58,6 +58,7 @@ def read(reading: Reading) -> Scene:
         "cavities": [load.cavity for load in order],
         "steps_without_read": _steps_without_read(deck),
         "overlaps": overlaps,
+        "deforms": any(each.name.endswith("TEMPERATURE-DISPLACEMENT") for each in deck.keywords),
     }
     return replace(scene, model=model, symmetries=(*scene.symmetries, *_sectors(deck)))
 
@@ -141,8 +142,8 @@ class _Loads:
             if kind.layout is None or not kind.layout.solid:
                 raise InputError(
                     f"element {numbers_of(deck.keys[place])} is a {kind.name}, which has no "
-                    "faces in CalculiX as it stands. Give a shell its *SHELL SECTION, and a beam a "
-                    "RECT or CIRC *BEAM SECTION; or mesh it with solids."
+                    "faces in CalculiX as it stands. Give a shell its *SHELL SECTION, and a beam "
+                    "its *BEAM SECTION; or mesh it with solids."
                 )
             if not 0 <= face < len(kind.layout.sides):
                 raise InputError(

@@ -41,7 +41,7 @@ def expand_structures(deck: Deck) -> bool:
         if each.kind.name in BEAM_NODES:
             chosen = known[each.places]
             deck.reading.count(each.kind.name, int(chosen.sum()))
-            kind = f"{each.kind.name} without a RECT or CIRC *BEAM SECTION"
+            kind = f"{each.kind.name} without the shape of a *BEAM SECTION"
             deck.reading.doubt(kind, "", int((~chosen).sum()), THIN)
         rest += [_taken(each, ~chosen)] * (not chosen.all())
     beams = [_taken(each, known[each.places]) for each in _beams(deck)]

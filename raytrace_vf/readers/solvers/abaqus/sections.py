@@ -64,12 +64,15 @@ def _read(deck: Deck, instance: int, keyword: Keyword, sections: Sections) -> No
             (place,) = deck.places_of(deck.element_sets.members(instance, str(row.whole(0))))
             (node,) = deck.node_places(np.array([row.whole(1)]))
             sections.normals[place, node] = unit(np.array(row.numbers(3, 2)))
-    elif keyword.name in ("SHELLSECTION", "MEMBRANESECTION", "BEAMSECTION"):
-        shape = keyword.choice("SECTION", "RECT")[:4]
-        if shape not in ("RECT", "CIRC"):
+    elif keyword.name in ("SHELLSECTION", "MEMBRANESECTION", "BEAMSECTION", "BEAMGENERALSECTION"):
+        is_beam = keyword.name.startswith("BEAM")
+        shape = keyword.choice("SECTION")[:4] if is_beam else "RECT"
+        if shape not in ("RECT", "CIRC", "PIPE", "BOX"):
             return
         places, rows = _members(deck, instance, keyword), list(keyword.rows())
-        sizes = rows[0].numbers(2 if keyword.name == "BEAMSECTION" else 1) if rows else [0.0]
+        sizes = rows[0].numbers(1 + is_beam) if rows else [0.0]
+        if shape == "PIPE":  # it becomes the square round it
+            sizes = [2 * sizes[0]]
         if "COMPOSITE" in keyword.options:
             sizes = [sum(row.numbers(1)[0] for row in rows)]
         by_nodes = "NODALTHICKNESS" in keyword.options
@@ -78,7 +81,7 @@ def _read(deck: Deck, instance: int, keyword: Keyword, sections: Sections) -> No
         offset = keyword.choice("OFFSET") or keyword.choice("OFFSET1", "0")
         offset = {"SPOS": "0.5", "SNEG": "-0.5"}.get(offset, offset)
         sections.offsets[places] = number(offset), number(keyword.choice("OFFSET2", "0"))
-        if keyword.name == "BEAMSECTION" and rows[1:]:
+        if is_beam and rows[1:]:
             sections.first_directions[places] = unit(np.array(rows[1].numbers(3)))
 
 
