@@ -66,6 +66,7 @@ def main():
             "faceAgglomerate, viewFactorsGen": theirs,
             "`run`, `export`, on OpenFOAM's groups": run,
             f"`run --groups {_GROUPS}`, `export`": lambda: run("--groups", str(_GROUPS)),
+            "the same with `--tol 1e-3`": lambda: run("--groups", str(_GROUPS), "--tol", "1e-3"),
         }
         errors = []
         for way in ways.values():

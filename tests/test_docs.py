@@ -5,18 +5,21 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import raytrace_vf as vf
-from raytrace_vf.readers.scenes import scene_file, surface_tables
+from raytrace_vf.readers.scenes import scene_file, surface_tables, symmetry_tables
 from raytrace_vf.thermal import model_tables
 from tests.support import calculix_deck, energyplus_house, openfoam_case
 from tests.support.scenes import CUBE_FACES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WORKED_EXAMPLES = ("heated-plate", "onion")
+LONG_PAGES = ("verifying", *WORKED_EXAMPLES)
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 
@@ -66,6 +69,7 @@ def solver_models(write, tmp_path, monkeypatch, missing, energyplus_program):
     if not ("Version 2.20" in run_in_shell("ccx -v")[1] and shutil.which("buoyantSimpleFoam")):
         missing("CalculiX 2.20 and OpenFOAM are not both installed")
     monkeypatch.setenv("PATH", str(energyplus_program.parent), prepend=os.pathsep)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     calculix_deck.deck(write)
     write("house.idf", energyplus_house.model(north=0))
     case = openfoam_case.Case(tmp_path, write)
@@ -75,15 +79,20 @@ def solver_models(write, tmp_path, monkeypatch, missing, energyplus_program):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if re.search("```(console|python)", text_of(page))],
-    ids=lambda page: page.stem,
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.long] * (page.stem in LONG_PAGES))
+        for page in PAGES
+        if re.search("```(console|python)", text_of(page))
+    ],
 )
 def test_the_page_runs(page, request, cli, write, capsys):
-    if page.stem == "solvers":
+    if page.stem in ("solvers", *WORKED_EXAMPLES):
         request.getfixturevalue("solver_models")
+    if page.stem in WORKED_EXAMPLES:
+        shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for language, block in BLOCK.findall(text_of(page)):
-        if file := re.match(r"# ([\w-]+\.\w+)", block):
+        if file := re.match(r"[#$] ([\w-]+\.\w+)", block) if language != "console" else None:
             write(file[1], block)
         elif language == "console":
             run_console_block(block, cli)
@@ -112,6 +121,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_scene_key_and_public_name_is_in_the_manual():
     tables = [scene_file.SceneTable, *surface_tables.SHAPES.values(), *vars(model_tables).values()]
+    tables += symmetry_tables.KINDS.values()
     keys = {key for table in tables for key in getattr(table, "model_fields", ())}
     names = {*vf.__all__, *vf.analytic.__all__, *vf.thermal.__all__}
     for page, expected in (("scene-reference", keys), ("python-api", names)):

@@ -1,4 +1,4 @@
-"""The bulb's centre in onion.dat, beside the ball that `solve` uses. With a file's name, draw it."""
+"""The bulb's centre in onion.dat, beside the ball that `solve` uses. Draws to a file, if named."""
 
 import re
 import sys

@@ -1,6 +1,5 @@
 """Write onion.inp: a bulb in a closed oven, axisymmetric about y, in metres and kelvin."""
 
-import sys
 from itertools import pairwise
 from pathlib import Path
 

@@ -1,33 +1,29 @@
 """Choosing the exporter, and refusing options that it would ignore."""
 
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from raytrace_vf.errors import InputError, require_type, suggest
-from raytrace_vf.exporters import general
-from raytrace_vf.exporters.calculix import write_calculix
-from raytrace_vf.exporters.conductors import write_esatan, write_sinda
-from raytrace_vf.exporters.energyplus import write_energyplus
-from raytrace_vf.exporters.openfoam import write_openfoam
 from raytrace_vf.exporters.request import MEANINGS, Request
 from raytrace_vf.files import PathLike, require_writable
 from raytrace_vf.results.result import Result
 
 _MATRIX = {"by_surface", "quantity", "emissivities"}
 _NETWORK = {"by_surface", "emissivities", "cutoff", "multiplier"}
-FORMATS: dict[str, tuple[Callable[[Request], None], set[str]]] = {
-    "calculix": (write_calculix, {"ccx_version", "emissivities"}),
-    "openfoam": (write_openfoam, set()),
-    "energyplus": (write_energyplus, set()),
-    "sinda": (write_sinda, _NETWORK | {"submodel"}),
-    "esatan": (write_esatan, _NETWORK | {"space_node"}),
-    "view3d": (general.write_view3d, _MATRIX),
-    "csv": (general.write_csv_table, _MATRIX | {"pairs"}),
-    "json": (general.write_json, _MATRIX),
-    "mtx": (general.write_matrix_market, _MATRIX),
-    "mat": (general.write_matlab, _MATRIX),
-    "vtu": (general.write_vtu, set()),
+# Each format's writer, which is imported only when it is needed, and its options.
+FORMATS: dict[str, tuple[str, set[str]]] = {
+    "calculix": ("calculix.write_calculix", {"ccx_version", "emissivities"}),
+    "openfoam": ("openfoam.write_openfoam", set()),
+    "energyplus": ("energyplus.write_energyplus", set()),
+    "sinda": ("conductors.write_sinda", _NETWORK | {"submodel"}),
+    "esatan": ("conductors.write_esatan", _NETWORK | {"space_node"}),
+    "view3d": ("general.write_view3d", _MATRIX),
+    "csv": ("general.write_csv_table", _MATRIX | {"pairs"}),
+    "json": ("general.write_json", _MATRIX),
+    "mtx": ("general.write_matrix_market", _MATRIX),
+    "mat": ("general.write_matlab", _MATRIX),
+    "vtu": ("general.write_vtu", set()),
 }
 
 
@@ -40,7 +36,7 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
     require_type(result, Result, "export", "Give what view_factors or load_result returns.")
     if to not in FORMATS:
         raise InputError(f"unknown format '{to}'. {suggest(to, FORMATS)}")
-    write, accepted = FORMATS[to]
+    writer, accepted = FORMATS[to]
     for option in options.keys() - accepted:
         raise InputError(f"the option {option} does not apply to {to}. Leave it out.")
     request = Request(result, Path(path), **options)
@@ -60,5 +56,6 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
             f"Only {result.traced.sum():,} of {len(result.names):,} rows were traced; the others "
             "are unknown, not zero."
         )
-    write(request)
+    module, function = writer.split(".")
+    getattr(import_module(f"{__package__}.{module}"), function)(request)
     return request.notes

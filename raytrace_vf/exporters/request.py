@@ -1,7 +1,10 @@
 """What an exporter is given."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,8 +12,9 @@ from scipy.sparse import csr_array
 from raytrace_vf.errors import InputError
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.results.result import Result, require_all_rows
-from raytrace_vf.thermal import gebhart_factors, script_f
-from raytrace_vf.thermal.patch_values import PatchValues, emissivities_of
+
+if TYPE_CHECKING:  # the solvers' exports need no heat, and start sooner without it
+    from raytrace_vf.thermal.patch_values import PatchValues
 
 MEANINGS = {
     "factors": "F[i, j] is the share of what row i emits that first reaches column j",
@@ -45,10 +49,14 @@ class Request:
         matrix = self.matrix
         if self.quantity == "factors":
             return matrix.factors, matrix.names
+        from raytrace_vf.thermal import gebhart_factors, script_f
+
         function = gebhart_factors if self.quantity == "gebhart" else script_f
         return csr_array(function(matrix, self.checked_emissivities())), [*matrix.names, "space"]
 
     def checked_emissivities(self) -> np.ndarray:
+        from raytrace_vf.thermal.patch_values import emissivities_of
+
         matrix = self.matrix
         require_all_rows(matrix, "grey exchange")
         blocked = matrix.blocked * (matrix.areas > 0)

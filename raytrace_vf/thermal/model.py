@@ -12,7 +12,7 @@ import numpy as np
 from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.units import metres_per
-from raytrace_vf.geometry.vectors import area_vectors, dot, norm
+from raytrace_vf.geometry.vectors import area_vectors, norm
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.readers.scenes.scene_file import DescribedScene
 from raytrace_vf.readers.scenes.schema import TableType, table_place, validated
@@ -198,6 +198,11 @@ class Model:
                 table.volume * self._metres**3 if table.volume else self._enclosed_volume(surfaces)
             )
             node.capacity = volume * table.density * table.specific_heat
+            if table.conductivity and self.scene.symmetries and self._is_cut(surfaces):
+                raise InputError(
+                    "a part that a seam cuts is no ball. Leave out 'conductivity', or model the "
+                    "whole of it."
+                )
             if table.conductivity:
                 self._add_shells(index, volume, table.conductivity, table.shells)
         if self.table.duration and node.capacity and np.isnan(node.temperature):
@@ -205,13 +210,23 @@ class Model:
                 "a node with heat capacity needs 'initial' in a transient. Add it, in kelvin."
             )
 
+    def _is_cut(self, surfaces: list[int]) -> bool:
+        owners = self.scene.patches("surface").of_triangle
+        return bool(np.isin(owners[self.scene.edges.rims() // 3], surfaces).any())
+
     def _enclosed_volume(self, surfaces: list[int]) -> float:
         triangles = self.scene.triangles[
             np.isin(self.scene.patches("surface").of_triangle, surfaces)
         ]
         vectors = area_vectors(triangles)
-        volume = dot(vectors, triangles[:, 0] - triangles[:1, 0]).sum() / 3
-        if volume <= 0 or norm(vectors.sum(axis=0)) > 1e-6 * norm(vectors).sum():
+        # Round a solid this is its volume along every axis; not so for a tube that a period cuts.
+        moments = vectors.T @ (triangles.mean(axis=1) - triangles[:1, 0])
+        volume = np.trace(moments) / 3
+        if (
+            volume <= 0
+            or norm(vectors.sum(axis=0)) > 1e-6 * norm(vectors).sum()
+            or np.abs(moments - volume * np.eye(3)).max() > 1e-3 * volume
+        ):
             raise InputError("its surfaces do not enclose a solid. Add 'volume'.")
         return float(volume)
 

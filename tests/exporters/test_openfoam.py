@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 import raytrace_vf as vf
 from raytrace_vf import analytic
 from raytrace_vf.thermal import STEFAN_BOLTZMANN
+from tests.readers.test_damaged_files import damaged
 from tests.support import references
 from tests.support.openfoam_case import GROUP, listed
 from tests.support.references import grey_losses
@@ -143,3 +145,28 @@ def test_unsupported_and_changed_meshes_are_refused(case, cli):
     ):
         one_cell(case, floor=floor)
         assert message in cli("run", "case", code=2).stderr
+
+
+@pytest.mark.parametrize("form", ["ascii", "binary"])
+def test_a_damaged_case_gives_a_sound_scene_or_a_refusal(solver, form):
+    seams = dict.fromkeys(("south", "north"), "type empty;")
+    solver.mesh((1, 2, 3), "12 1 2", "1 1 1", ["floor", "west"], seams)
+    solver.put(
+        "constant/viewFactorsDict",
+        "writeFacesAgglomeration no; floor { nFacesInCoarsestLevel 3; featureAngle 10; }",
+    )
+    solver.set_entries("system/controlDict", writeFormat=form)
+    solver.run("blockMesh")
+    solver.run("faceAgglomerate")
+    assert vf.load_scene(solver.folder).face_groups.max() + 1 < 14
+    random = np.random.default_rng(0)
+    for name in ("polyMesh/points", "polyMesh/faces", "polyMesh/boundary", "finalAgglom"):
+        path = solver.folder / "constant" / name
+        data = path.read_bytes()
+        for _ in range(40):
+            path.write_bytes(damaged(data, random))
+            try:
+                assert np.isfinite(vf.load_scene(solver.folder).triangles).all()
+            except vf.InputError as error:
+                assert not re.search(r"[a-z]Error|\n", str(error))
+        path.write_bytes(data)

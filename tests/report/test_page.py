@@ -183,3 +183,16 @@ def test_a_face_level_result_of_200000_triangles_stays_usable(cli, page, write, 
     tab.select_option("#mode", "From each face to the picked surface")
     assert click_view(tab, down=-50) == "Picked ball."
     assert pixels(tab, PICKED) > 10_000
+
+
+def test_planes_of_symmetry_are_drawn_and_named(cli, write, page):
+    write("corner.obj", box_obj(["floor", "ceiling", "north", "east"]))
+    planes = "".join(f"[[symmetry]]\nkind='mirror'\nnormal={x}\n" for x in ([1, 0, 0], [0, 1, 0]))
+    write("corner.toml", f"version=1\nclosed=true\n[[surface]]\nfile='corner.obj'\n{planes}")
+    cli("run", "corner.toml", "--rays", 1024, "-o", "r.npz")
+    cli("report", "r.npz", "-o", "r.html")
+    tab = page()
+    blue = COUNT_PIXELS.replace("pixels[k] / r", "pixels[k + 2] / b")
+    assert pixels(tab, LEAK) == 0
+    assert tab.evaluate(blue, [0, 115, 242]) > 2000
+    assert "the mirror through (0, 0, 0) m with the normal (0, 1, 0)" in tab.inner_text("body")

@@ -92,6 +92,7 @@ def test_a_closed_mesh_loses_at_most_one_ray_in_ten_million(backend, make):
     assert lost_rays(result) <= 1e-7 * result.rays.sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["ADIS16480.STL", "featuretype.STL"])
 def test_cad_parts_full_of_slivers_lose_nothing(backend, data, name):
     result = vf.view_factors(

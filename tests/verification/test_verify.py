@@ -19,6 +19,7 @@ def verdicts(cli, *arguments, code):
     return {(check["from"], check["to"][-1]): check["verdict"] for check in checks}
 
 
+@pytest.mark.long
 def test_the_product_verifies_itself_on_every_case_and_scene(cli):
     checks = json.loads(cli("verify", "--tol", 1e-4, "--json").stdout)["checks"]
     formulas = {name for name in analytic.__all__ if name.islower()} - {"element_to_disk"}
