@@ -6,7 +6,18 @@ from importlib.metadata import version
 
 import click
 
-from bench import coverage, formats, gpu_kernel, groups, job, rivals, scale, startup, throughput
+from bench import (
+    coverage,
+    formats,
+    gpu_kernel,
+    groups,
+    job,
+    rivals,
+    scale,
+    startup,
+    sweep,
+    throughput,
+)
 from raytrace_vf import ViewFactorWarning
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.tracing.backends import choose_devices
@@ -19,6 +30,7 @@ PARTS = {
     "scale": scale.main,
     "formats": formats.main,
     "groups": groups.main,
+    "sweep": sweep.main,
     "gpu": gpu_kernel.main,
     "coverage": coverage.main,
 }

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
 if TYPE_CHECKING:
+    from raytrace_vf.aiming.single_factor import Factor, factor
     from raytrace_vf.estimation.view_factors import Interrupted, view_factors
     from raytrace_vf.exporters.exporting import export
     from raytrace_vf.geometry.scene import Scene
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BackendError",
+    "Factor",
     "InputError",
     "Interrupted",
     "Matrix",
@@ -23,6 +25,7 @@ __all__ = [
     "Scene",
     "ViewFactorWarning",
     "export",
+    "factor",
     "load_result",
     "load_scene",
     "view_factors",
@@ -30,11 +33,13 @@ __all__ = [
 
 # Imported on first use: numba and scipy take a second, which `--help` should not.
 _HOMES = {
+    "Factor": "aiming.single_factor",
     "Interrupted": "estimation.view_factors",
     "Matrix": "results.matrix",
     "Result": "results.result",
     "Scene": "geometry.scene",
     "export": "exporters.exporting",
+    "factor": "aiming.single_factor",
     "load_result": "results.opening",
     "load_scene": "readers.loading",
     "view_factors": "estimation.view_factors",

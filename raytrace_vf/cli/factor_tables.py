@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from raytrace_vf.cli.printing import caption, matrix_width, print_json, print_table, say
-from raytrace_vf.estimation.row_table import Row, asked_rows
+from raytrace_vf.estimation.row_table import Row, asked_rows, point_rows
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.symmetry import symmetry_text
 from raytrace_vf.results.result import Result
@@ -29,6 +29,7 @@ def print_result_json(result: Result) -> None:
         {
             **result.by_surface().as_lists(),
             **({"rows": rows} if faces else {}),
+            **({"points": result.points.by_name()} if result.points else {}),
             "rays": result.rays.sum(),
             "backend": result.backend,
             "seconds": result.seconds,
@@ -42,8 +43,8 @@ def print_result_json(result: Result) -> None:
 
 def print_result(result: Result) -> None:
     names, rows = result.scene.names, asked_rows(result)
-    worst = max(1e-8, *(row.largest_error for row in rows))
-    digits = int(np.clip(np.ceil(-np.log10(worst)) + 1, 3, 8))
+    worst = max(1e-10, *(row.largest_error for row in rows))
+    digits = _digits(worst, 9 if result._counts is None else 8)
     _caption(
         f"View factors of {result.scene.name}, from row to column. 0.1234(5) means a standard "
         "error of 0.0005."
@@ -51,12 +52,16 @@ def print_result(result: Result) -> None:
     if result.scene.symmetries:
         _caption(f"{symmetry_text(result.scene.symmetries)} Areas are those of the part given.")
     say()
-    shown = rows[:_MOST_LISTED_ROWS]
-    (_print_matrix if len(names) <= _MOST_MATRIX_COLUMNS else _print_largest)(names, shown, digits)
-    if len(rows) > len(shown) or len(names) > _MOST_MATRIX_COLUMNS:
-        more = f"{len(rows) - len(shown):,} more rows are not shown. " * (len(rows) > len(shown))
-        _caption(f"{more}For every factor, use --json, or -o and then `raytrace-vf export`.")
-    say()
+    _print_rows(names, rows, digits)
+    if points := point_rows(result):
+        _print_rows(names, points, _digits(max(row.largest_error for row in points), 8))
+    if result._counts is None:
+        _caption(
+            f"Swept on the true shapes, by {result._run.convergence[-1][0]:,} planes in "
+            f"{result.seconds['trace']:.2f} s on {result._run.device}; largest standard error "
+            f"{worst:.1e}."
+        )
+        return
     kind = "Raw hit counts over rays."
     if result.largest_correction is not None:
         kind = (
@@ -69,6 +74,19 @@ def print_result(result: Result) -> None:
         f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on "
         f"{result._run.device}; largest standard error {worst:.1e}."
     )
+
+
+def _digits(worst: float, most: int) -> int:
+    return int(np.clip(np.ceil(-np.log10(worst)) + 1, 3, most))
+
+
+def _print_rows(names: list[str], rows: list[Row], digits: int) -> None:
+    shown = rows[:_MOST_LISTED_ROWS]
+    (_print_matrix if len(names) <= _MOST_MATRIX_COLUMNS else _print_largest)(names, shown, digits)
+    if len(rows) > len(shown) or len(names) > _MOST_MATRIX_COLUMNS:
+        more = f"{len(rows) - len(shown):,} more rows are not shown. " * (len(rows) > len(shown))
+        _caption(f"{more}For every factor, use --json, or -o and then `raytrace-vf export`.")
+    say()
 
 
 def _caption(text: str) -> None:
@@ -91,7 +109,7 @@ def _print_matrix(names: Sequence[str], rows: Sequence[Row], digits: int) -> Non
         (
             [
                 f"{place + 1} " * numbered + row.name,
-                f"{row.area:.4g}",
+                f"{row.area:.4g}" if row.area or not row.is_face else "-",
                 *_cells(row.factors, row.errors, digits),
                 *_cells(row.lost, row.lost_errors, digits),
             ]
@@ -107,7 +125,12 @@ def _print_largest(names: Sequence[str], rows: Sequence[Row], digits: int) -> No
         largest = np.argsort(-factors)[: min(_LARGEST_RECEIVERS, np.count_nonzero(factors))]
         cells = zip(largest, _cells(factors[largest], row.errors[largest], digits), strict=True)
         receivers = ", ".join(f"{names[column]} {cell}" for column, cell in cells)
-        return [row.name, f"{row.area:.4g}", *_cells(row.lost, row.lost_errors, digits), receivers]
+        return [
+            row.name,
+            f"{row.area:.4g}" if row.area or not row.is_face else "-",
+            *_cells(row.lost, row.lost_errors, digits),
+            receivers,
+        ]
 
     headings = ["from", "area, m²", "escaped", "blocked", "largest factors"]
     print_table(headings, map(line, rows), text_columns=(0, 4), width=matrix_width())

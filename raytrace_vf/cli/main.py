@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from raytrace_vf.cli import check, devices, examples, export, report, run, solve, verify
+from raytrace_vf.cli import check, devices, examples, export, factor, report, run, solve, verify
 from raytrace_vf.cli.printing import BAD_INPUT, INTERRUPTED, note
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
@@ -48,7 +48,7 @@ def main() -> None:
     """
 
 
-for _module in (run, check, verify, export, solve, report, devices, examples):
+for _module in (run, factor, check, verify, export, solve, report, devices, examples):
     main.add_command(_module.command)
 
 

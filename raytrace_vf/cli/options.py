@@ -83,6 +83,18 @@ flip = click.option(
 rays = click.option(
     "--rays", type=int, metavar="N", help="Trace at least N rays from each patch, instead of --tol."
 )
+time_limit = click.option(
+    "--time",
+    "time_limit",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Stop by then at the latest, with the errors reached.",
+)
+method = click.option(
+    "--method",
+    type=click.Choice(["rays", "sweep"]),
+    help="sweep: for bodies of revolution and extrusions, to seven digits. [default: rays]",
+)
 patches = click.option(
     "--patches",
     type=click.Choice(["surface", "face"]),

@@ -29,13 +29,8 @@ _AROUND_SECONDS = 0.6
 )
 @options.tolerance()
 @options.rays
-@click.option(
-    "--time",
-    "time_limit",
-    type=click.FloatRange(min=0, min_open=True),
-    metavar="SECONDS",
-    help="Stop by then at the latest, with the errors reached.",
-)
+@options.time_limit
+@options.method
 @options.patches
 @click.option(
     "--groups", type=int, metavar="N", help="Gather neighbouring faces into about N rows instead."
@@ -128,12 +123,22 @@ def command(
         raise click.exceptions.Exit(INTERRUPTED)
     if len(result.names) == 1 < len(scene.face_surfaces):
         note("The whole mesh is one surface. For a row for each face, add --patches face.")
+    _mention_the_sweep(result)
     if any(SAVED_ELSEWHERE in text for text in result.warnings):
         return
     if output is not None:
         note(f"Saved {output}.")
     elif result.names != result.by_surface().names:
         note(f"The {result._patches.kind}-level matrix was not kept. Add -o FILE.npz to save it.")
+
+
+def _mention_the_sweep(result: "vf.Result") -> None:
+    settings, scene = result._run.settings, result.scene
+    if settings.method == "rays" and (settings.patches == "surface" or scene.model):
+        from raytrace_vf.sweep.outlines import can_be_swept
+
+        if can_be_swept(scene):
+            note("For this scene, --method sweep gives seven digits on the true shapes.")
 
 
 def _require_result_path(output: Path) -> None:

@@ -30,6 +30,7 @@ from raytrace_vf.files import require_writable
 )
 @options.tolerance()
 @options.rays
+@options.method
 @options.patches
 @options.tracing
 @options.report
@@ -54,9 +55,12 @@ def command(
     if output is not None:
         options.require_distinct(output, source, reused)
         require_writable(output)
-    if reused and any(tracing[key] is not None for key in ("tol", "rays", "patches", "seed")):
+    if reused and any(
+        tracing[key] is not None for key in ("tol", "rays", "method", "patches", "seed")
+    ):
         raise vf.InputError(
-            "with --result nothing is traced. Leave out --tol, --rays, --patches and --seed."
+            "with --result nothing is traced. Leave out --tol, --rays, --method, --patches "
+            "and --seed."
         )
     solution = solve(
         vf.load_scene(source), vf.load_result(reused) if reused else None, progress=True, **tracing

@@ -58,7 +58,6 @@ def command(
     if not inputs and tracing["tol"] is None:
         tracing["tol"] = _SELF_TEST_TOLERANCE
     length = sum(len(expectations) for _, expectations in cases)
-    headings = verdicts.Judgement.headings("claimed" if against else "expected")
     judged: list[tuple[str, Judgement]] = []
     for index, (scene, expectations) in enumerate(cases):
         shown = report is not None and (bool(inputs) or scene.name == _SHOWN_SCENE)
@@ -67,6 +66,7 @@ def command(
         )
         judged += [(scene.name, judgement) for judgement in judgements]
         if not as_json:
+            headings = verdicts.Judgement.headings(judgements, "claimed" if against else "expected")
             _print_judgements(scene.name, judgements, headings)
         if shown:
             shown_result = result
@@ -83,6 +83,12 @@ def command(
         )
     if report is not None:
         save_report(report, shown_result, judged=judged)
+    if conflicts := sum(judgement.conflicts for _, judgement in judged):
+        note(
+            f"In {conflicts} rows the rays and the reference differ by more than their errors, "
+            "which counts as a disagreement. Give the curved shapes more segments; if it stays, "
+            "try --backend cpu."
+        )
     if counts[verdicts.UNRESOLVED]:
         note(
             "To resolve more, give a smaller --tol, or more segments where the faceting error is "
@@ -125,7 +131,8 @@ def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]
 
 def _print_judgements(name: str, judgements: list[Judgement], headings: list[str]) -> None:
     caption(f"{name}:")
-    print_table(headings, (judgement.cells() for judgement in judgements), (0, 1, 6, 7))
+    rows = (judgement.cells(headings) for judgement in judgements)
+    print_table(headings, rows, (0, 1, len(headings) - 2, len(headings) - 1))
     say()
 
 
@@ -139,6 +146,7 @@ def _as_record(scene: str, judgement: Judgement) -> dict[str, Any]:
         "traced": judgement.traced,
         "stderr": judgement.stderr,
         "faceting": judgement.faceting,
+        "reference": judgement.reference and judgement.reference._asdict(),
         "verdict": judgement.verdict,
         "source": expected.source,
     }

@@ -16,12 +16,18 @@ from raytrace_vf.estimation.ray_findings import balance_warnings, ray_findings
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.record import RunRecord
 from raytrace_vf.results.result import Result
 
 
 def finish(
-    scene: Scene, names: list[str], estimator: Estimator, record: RunRecord, gpu: int | None
+    scene: Scene,
+    names: list[str],
+    estimator: Estimator,
+    record: RunRecord,
+    gpu: int | None,
+    points: PointFactors | None = None,
 ) -> Result:
     """``record.balanced`` asks for balancing; the result's record says whether that worked."""
     solved = estimator.balance(gpu) if record.balanced else None
@@ -40,6 +46,7 @@ def finish(
             record, balanced=solved is not None, correction=correction, warnings=tuple(warnings)
         ),
         _counts=estimator.tally.counts(),
+        points=points,
     )
 
 

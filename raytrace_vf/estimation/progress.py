@@ -18,7 +18,7 @@ class Reporter:
 
     def __init__(self, enabled: bool) -> None:
         self._enabled, self._bar = enabled, _new_bar() if enabled else None
-        self._announced_compiling = False
+        self._announced_compiling, self.counting = False, "rays"
         self._start: tuple[float, int] | None = None
         self._last_logged = time.monotonic()
 
@@ -36,7 +36,7 @@ class Reporter:
     def advance(self, done: int, expected: int) -> None:
         now = time.monotonic()
         self._start = self._start or (now, done)
-        text = f"{done / 1e6:,.1f} million rays"
+        text = f"{done / 1e6:,.1f} million {self.counting}"
         if done > self._start[1]:
             left = (expected - done) * (now - self._start[0]) / (done - self._start[1])
             text += f", about {timedelta(seconds=round(max(left, 0)))} left"

@@ -21,6 +21,7 @@ from raytrace_vf.estimation.schedule import plan_units
 from raytrace_vf.estimation.stopwatch import Stopwatch
 from raytrace_vf.estimation.tally import Tally
 from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.record import RunRecord
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
@@ -51,6 +52,7 @@ class Run:
     ) -> None:
         self.scene, self.settings, self.threads = scene, settings, threads
         self.stopwatch, self.warnings = Stopwatch(), list[str]()
+        self.points: PointFactors | None = None
         self.patches = patches = scene.patches(settings.patches)
         if not patches.areas.any():
             raise InputError(
@@ -218,4 +220,6 @@ class Run:
             doubling=self._goals.doubling,
         )
         with self.stopwatch.timing("finish"):
-            return finish(self.scene, self._patch_names, self._estimator(), record, pool.gpu)
+            return finish(
+                self.scene, self._patch_names, self._estimator(), record, pool.gpu, self.points
+            )

@@ -66,12 +66,51 @@ def asked_rows(result: Result) -> list[Row]:
     ] + (_face_rows(result, faces) if len(faces) else [])
 
 
+def point_rows(result: Result) -> list[Row]:
+    if (points := result.points) is None:
+        return []
+    lost = np.column_stack([points.escaped, points.blocked])
+    lost_errors = np.column_stack([points.escaped_stderr, points.blocked_stderr])
+    return _dense_rows(
+        points.names, 0 * points.rays, points.factors, points.stderr, lost, lost_errors
+    )
+
+
+def _swept_face_rows(result: Result, faces: np.ndarray) -> list[Row]:
+    """A sum's error is at most that of its terms added up."""
+    members = result._patches.surfaces[:, None] == np.arange(len(result.scene.names))
+    factors, errors = (each[faces] @ members for each in (result.factors, result.stderr))
+    lost = np.column_stack([result.escaped, result.blocked])[faces]
+    lost_errors = np.column_stack([result.escaped_stderr, result.blocked_stderr])[faces]
+    names = [result.names[face] for face in faces]
+    return _dense_rows(names, result.areas[faces], factors, errors, lost, lost_errors)
+
+
+def _dense_rows(
+    names: list[str],
+    areas: np.ndarray,
+    factors: np.ndarray,
+    errors: np.ndarray,
+    lost: np.ndarray,
+    lost_errors: np.ndarray,
+) -> list[Row]:
+    every = np.hstack([errors, lost_errors])
+    least, worst = np.where(every > 0, every, np.inf).min(axis=1), every.max(axis=1)
+    rows = Rows.from_dense(factors), Rows.from_dense(errors)
+    return [
+        Row(name, areas[k], lost[k], lost_errors[k], 2 * least[k], worst[k], True, *rows, k)
+        for k, name in enumerate(names)
+    ]
+
+
 def largest_error(result: Result) -> float:
     """In the rows that were asked for."""
     return float(max(row.largest_error for row in asked_rows(result)))
 
 
 def _face_rows(result: Result, faces: np.ndarray) -> list[Row]:
+    if result._counts is None:
+        return _swept_face_rows(result, faces)
     with estimator_of(result) as estimator:
         chosen, surfaces = estimator.chosen(faces), estimator.surfaces
         factors = summed(

@@ -16,6 +16,7 @@ import numpy as np
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
 from raytrace_vf.estimation.former_reading import as_read_before
+from raytrace_vf.estimation.goals import chosen_rows
 from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.estimation.rounds import Run
 from raytrace_vf.files import (
@@ -26,15 +27,17 @@ from raytrace_vf.files import (
     unused_path,
 )
 from raytrace_vf.geometry.diagnostics import mesh_findings
+from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.scene import PatchKind, Scene
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
-from raytrace_vf.results.settings import Settings, require_whole_number
-from raytrace_vf.tracing.backends import BACKENDS, choose_devices
-from raytrace_vf.tracing.pools import AutoPool, LocalPool, Pool
+from raytrace_vf.results.settings import SWEEP_TOLERANCE, SWEEP_TOLERANCE_OF_FACES, Settings
+from raytrace_vf.tracing.opening_pools import Devices, checked_devices
+from raytrace_vf.tracing.pools import Pool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import probe_findings
 
-_MOST_THREADS = 1024
+_POINTS_BESIDE_A_SWEEP = 1e-5
 _MOST_EXTRA_GROUPS = 1.25
 _PROBES_IN_A_RUN = 20_000
 
@@ -53,6 +56,7 @@ def view_factors(
     tol: float | None = None,
     rays: int | None = None,
     time: float | None = None,
+    method: str | None = None,
     patches: PatchKind | None = None,
     groups: int | None = None,
     flip: bool | None = None,
@@ -79,6 +83,10 @@ def view_factors(
     time : float
         End within about this many seconds, with the errors reached; the result is then not
         ``finished``. Every row gets a few rays, however short the time.
+    method : {"rays", "sweep"}
+        The sweep takes bodies of revolution on one axis, and endless extrusions, in their true
+        shapes. Its ``tol`` is for every row, and may be 1e-8; by default 1e-7, or 1e-5 for faces
+        and groups. Default "rays".
     patches : {"surface", "face"}
         What a row and column stand for. Default "surface", or "face" for a solver's model;
         an OpenFOAM case's own groups count before that.
@@ -115,14 +123,18 @@ def view_factors(
     require_type(scene, Scene, "view_factors", "Call load_scene first.")
     if time is not None and not (isinstance(time, Real) and time > 0):
         raise InputError(f"time is {time}. Give a number of seconds above 0.")
-    if backend not in BACKENDS:
-        raise InputError(f"backend is '{backend}'. Use one of: {', '.join(BACKENDS)}.")
-    if threads is not None:
-        require_whole_number("threads", threads, 1)
+    devices = checked_devices(backend, threads, gpus, scheduler)
     if checkpoint is not None:
         require_writable(checkpoint)
     earlier = _earlier_result(resume, checkpoint)
-    given = {"patches": patches, "flip": flip, "raw": raw, "seed": seed, "rows": _as_tuple(rows)}
+    given: dict[str, Any] = {
+        "method": method,
+        "patches": patches,
+        "flip": flip,
+        "raw": raw,
+        "seed": seed,
+        "rows": _as_tuple(rows),
+    }
     if groups is not None:
         if patches not in (None, "group"):
             raise InputError("groups and patches are two ways to say what a row is. Give one.")
@@ -135,17 +147,74 @@ def view_factors(
     if settings.patches == "group":
         scene = _with_groups(scene, settings.groups, earlier)
 
-    threads, reporter = threads and min(threads, _MOST_THREADS), Reporter(progress)
-    with Threads(threads) as workers, reporter.showing():
+    reporter = Reporter(progress)
+    with Threads(devices.threads) as workers, reporter.showing():
+        deadline = None if time is None else started + time
+        if settings.method == "sweep":
+            result = _swept(scene, settings, workers, reporter, devices, deadline, checkpoint)
+            return _warned_of(result)
         run = Run(scene, settings, workers, earlier)
         del earlier, resume
+        with run.stopwatch.timing("trace"):
+            run.points = _points(scene, settings, devices, deadline, run.warnings)
         if time is not None:
             run.end_by(started + time, saves=checkpoint is not None)
-        pool = _open_pool(run, reporter, backend, threads, gpus, scheduler)
+        pool = _open_pool(run, reporter, devices)
         result = _trace(run, pool, reporter, checkpoint, checkpoint_every)
+    return _warned_of(result)
+
+
+def _warned_of(result: Result) -> Result:
     for text in result.warnings:
-        warnings.warn(text, ViewFactorWarning, stacklevel=2)
+        warnings.warn(text, ViewFactorWarning, stacklevel=3)
     return result
+
+
+def _points(
+    scene: Scene, settings: Settings, devices: Devices, deadline: float | None, notes: list[str]
+) -> PointFactors | None:
+    """They get up to half of the time."""
+    if scene.points is None:
+        return None
+    from raytrace_vf.estimation.gauging import trace_points
+
+    # Rays on facets cannot keep up with the sweep.
+    tol = settings.tol and max(settings.tol, _POINTS_BESIDE_A_SWEEP * (settings.method == "sweep"))
+    halfway = deadline and (perf_counter() + deadline) / 2
+    found = trace_points(
+        scene, scene.points, tol, settings.rays, settings.seed, devices.open, halfway
+    )
+    if len(buried := np.flatnonzero(found.blocked > 0.999)):
+        notes.append(
+            f"{counted(len(buried), 'point')}, such as '{found.names[buried[0]]}', can see only "
+            "backs and shadows. Check that each lies before its wall, and looks away from it."
+        )
+    return found
+
+
+def _swept(
+    scene: Scene,
+    settings: Settings,
+    threads: Threads,
+    reporter: Reporter,
+    devices: Devices,
+    deadline: float | None,
+    checkpoint: PathLike | None,
+) -> Result:
+    from raytrace_vf.sweep.sweeping import sweep_scene
+
+    if devices.backend == "cuda" or devices.gpus is not None or devices.scheduler is not None:
+        raise InputError("the sweep runs on this machine's CPU. Leave out the GPUs or the cluster.")
+    patches, notes = scene.patches(settings.patches), list[str]()
+    chosen = chosen_rows(scene, patches, scene.patch_names(patches), settings.rows)
+    faces = np.isin(np.arange(len(patches)), chosen.faces) | chosen.surfaces[patches.surfaces]
+    watched = np.r_[chosen.surfaces, faces]
+    reporter.counting = "planes"
+    points = _points(scene, settings, devices._replace(backend="cpu"), deadline, notes)
+    result = sweep_scene(scene, settings, threads, watched, deadline, reporter.advance)
+    record = replace(result._run, warnings=(*result.warnings, *notes))
+    result = replace(result, points=points, _run=record)
+    return result if checkpoint is None else _saved(result, checkpoint)
 
 
 def _earlier_result(resume: Any, checkpoint: PathLike | None) -> Result | None:
@@ -183,6 +252,9 @@ def _settings(
     if tol is not None or rays is not None:
         whole = isinstance(rays, float) and rays.is_integer()
         changes |= {"tol": _plain(tol), "rays": int(rays or 0) if whole else _plain(rays)}
+    elif changes.get("method") == "sweep" != base.method:
+        whole = changes.get("patches", base.patches) == "surface"
+        changes |= {"tol": SWEEP_TOLERANCE if whole else SWEEP_TOLERANCE_OF_FACES, "rays": None}
     return replace(base, **changes)
 
 
@@ -207,7 +279,7 @@ def _with_groups(scene: Scene, count: int | None, earlier: Result | None) -> Sce
 
 def _require_resumable(scene: Scene, settings: Settings, earlier: Result) -> None:
     mend = "Resume with the same input and options, or start afresh without resuming."
-    for option in ("seed", "patches", "groups", "flip"):
+    for option in ("method", "seed", "patches", "groups", "flip"):
         before = getattr(earlier._run.settings, option)
         if getattr(settings, option) != before:
             raise InputError(f"the result to resume was made with {option} = {before}. {mend}")
@@ -217,35 +289,13 @@ def _require_resumable(scene: Scene, settings: Settings, earlier: Result) -> Non
         )
 
 
-def _open_pool(
-    run: Run,
-    reporter: Reporter,
-    backend: str,
-    threads: int | None,
-    gpus: Sequence[int] | None,
-    scheduler: Any,
-) -> Pool:
+def _open_pool(run: Run, reporter: Reporter, devices: Devices) -> Pool:
     """Load the scene on the devices, and look it over on the way."""
-    if scheduler is not None and (threads or gpus):
-        raise InputError(
-            "a cluster's workers choose their own devices. Leave out threads and gpus."
-        )
-    settled = scheduler is None and (backend != "auto" or gpus is not None)
-    choice = choose_devices(backend, threads, gpus) if settled else None
-    for note in choice.notes if choice else ():
-        reporter.note(note)
+    choice = devices.settled_choice(reporter.note)
     _ = run.scene.edges  # both need them
     inspecting = run.threads.start(mesh_findings, run.scene)
     prepared = prepare(run.scene, run.patches, run.tally.blocks)
-    pool: Pool
-    if choice:
-        pool = LocalPool(prepared, choice)
-    elif scheduler is None:
-        pool = AutoPool(prepared, run.threads.count, reporter.note, *run.outlook())
-    else:
-        from raytrace_vf.tracing.cluster import ClusterPool
-
-        pool = ClusterPool(prepared, scheduler, backend, reporter.note)
+    pool = devices.open(prepared, reporter.note, choice, run.outlook)
     try:
         probed = probe_findings(run.scene, prepared, pool, _PROBES_IN_A_RUN)
         run.warnings += map(str, [*inspecting.result(), *probed])

@@ -58,4 +58,9 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
         )
     module, function = writer.split(".")
     getattr(import_module(f"{__package__}.{module}"), function)(request)
+    if result.points and "points" not in request.taken:
+        request.notes.append(
+            "This file has no place for the points. Their view factors go into json, mat, vtu, and "
+            "csv by surface or as pairs."
+        )
     return request.notes

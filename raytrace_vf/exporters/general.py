@@ -1,7 +1,10 @@
 """Formats that any program reads."""
 
+import itertools
 import json
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -11,6 +14,7 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.exporters.request import MEANINGS, Request
 from raytrace_vf.files import replacing, write_csv, write_text
 from raytrace_vf.limits import require_dense_size
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import require_all_rows
 from raytrace_vf.thermal.patch_values import emissivities_of
 
@@ -28,12 +32,21 @@ def write_csv_table(request: Request) -> None:
         require_dense_size(len(matrix.names), "A CSV matrix (without --pairs)")
     values, columns = request.values()
     rows = np.flatnonzero(matrix.traced)
+    # In a matrix, the points' rows fit only under the columns of whole surfaces.
+    points = (
+        request.take_points() if request.pairs or columns == request.result.scene.names else None
+    )
     if not request.pairs:
         corner = f"{request.quantity} from row to column"
         write_csv(
             request.path,
             [corner, *columns],
-            ([matrix.names[i], *values[[i]].toarray()[0].tolist()] for i in rows),
+            itertools.chain(
+                ([matrix.names[i], *values[[i]].toarray()[0].tolist()] for i in rows),
+                ([x, *row] for x, row in zip(points.names, points.factors.tolist(), strict=True))
+                if points
+                else (),
+            ),
         )
         return
     pairs = values.tocoo()
@@ -45,17 +58,32 @@ def write_csv_table(request: Request) -> None:
     write_csv(
         request.path,
         headings,
-        ([matrix.names[i], columns[j], *map(float, rest)] for i, j, *rest in lines),
+        itertools.chain(
+            ([matrix.names[i], columns[j], *map(float, rest)] for i, j, *rest in lines),
+            _point_pairs(points, request.result.scene.names) if points else (),
+        ),
     )
+
+
+def _point_pairs(points: PointFactors, surfaces: list[str]) -> Iterator[list[object]]:
+    for i, j in np.argwhere(points.factors).tolist():
+        yield [
+            points.names[i],
+            surfaces[j],
+            float(points.factors[i, j]),
+            float(points.stderr[i, j]),
+        ]
 
 
 def write_json(request: Request) -> None:
     matrix = request.matrix
     require_dense_size(len(matrix.names), "JSON")
-    content = {"description": _description(request), **matrix.as_lists()}
+    content: dict[str, Any] = {"description": _description(request), **matrix.as_lists()}
     if request.quantity != "factors":
         values, columns = request.values()
         content |= {request.quantity: values.toarray().tolist(), "columns": columns}
+    if points := request.take_points():
+        content |= {"surfaces": request.result.scene.names, "points": points.by_name()}
     write_text(request.path, json.dumps(content, allow_nan=False) + "\n")
 
 
@@ -86,6 +114,11 @@ def write_matlab(request: Request) -> None:
         **{key: getattr(matrix, key) for key in ("areas", "escaped", "blocked")},
         **({"stderr": stored(matrix.stderr)} if request.quantity == "factors" else {}),
     }
+    if points := request.take_points():
+        content |= {
+            f"point_{key}": getattr(points, key) for key in ("stderr", "escaped", "blocked")
+        }
+        content |= {"point_F": points.factors, "point_names": np.array(points.names, object)}
     with replacing(request.path) as scratch, scratch.open("wb") as file:
         scipy.io.savemat(file, content, oned_as="column")
 
@@ -102,12 +135,15 @@ def write_vtu(request: Request) -> None:
         "escaped": result.escaped,
         "blocked": result.blocked,
     }
+    gauges, places = request.take_points(), result.scene.points
+    of_points = {"escaped": gauges.escaped, "blocked": gauges.blocked} if gauges else {}
     for surface in np.sort(np.argsort(-result.by_surface().areas, kind="stable")[:_MOST_FIELDS]):
         # meshio does not escape names, so only plain letters go into its XML.
         label = f"F_to_{surface}_{re.sub(r'[^A-Za-z0-9_.+-]', '_', names[surface])}"
         fields[label] = np.where(
             result.traced, result.factors @ (patches.surfaces == surface), np.nan
         )
+        of_points |= {label: gauges.factors[:, surface]} if gauges else {}
     if len(names) > _MOST_FIELDS:
         request.notes.append(
             f"Only the {_MOST_FIELDS} largest surfaces have a field of factors. For all, use mtx."
@@ -118,10 +154,15 @@ def write_vtu(request: Request) -> None:
         key: [np.append(values, -1 if values.dtype.kind == "i" else np.nan)[patches.of_triangle]]
         for key, values in fields.items()
     }
+    cells = [("triangle", corners.reshape(-1, 3))]
+    if gauges and places:
+        cells.append(("vertex", len(points) + np.arange(len(gauges.names))[:, None]))
+        points = np.vstack([points, places.positions])
+        for key, blocks in data.items():
+            none = np.full(len(gauges.names), -1 if blocks[0].dtype.kind == "i" else np.nan)
+            blocks.append(of_points.get(key, none))
     with replacing(request.path) as scratch:
-        meshio.vtu.write(
-            scratch, meshio.Mesh(points, [("triangle", corners.reshape(-1, 3))], cell_data=data)
-        )
+        meshio.vtu.write(scratch, meshio.Mesh(points, cells, cell_data=data))
 
 
 def write_view3d(request: Request) -> None:

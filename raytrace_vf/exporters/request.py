@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result, require_all_rows
 
 if TYPE_CHECKING:  # the solvers' exports need no heat, and start sooner without it
@@ -39,10 +40,17 @@ class Request:
     submodel: str = "MAIN"
     ccx_version: str = "2.20"
     notes: list[str] = field(default_factory=list)  # what the user should know of the file
+    taken: set[str] = field(default_factory=set)  # the further parts of the result that it holds
 
     @property
     def matrix(self) -> Matrix:
         return self.result.by_surface() if self.by_surface else self.result
+
+    def take_points(self) -> PointFactors | None:
+        if self.quantity != "factors":
+            return None
+        self.taken.add("points")
+        return self.result.points
 
     def values(self) -> tuple[csr_array, list[str]]:
         """The quantity asked for, and the names of its columns."""

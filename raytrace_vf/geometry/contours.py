@@ -3,12 +3,75 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from raytrace_vf.errors import InputError
 
 _PROBES = 4096
+
+
+class Arc(NamedTuple):
+    """A true shape, whose front is on the left of its way."""
+
+    knots: np.ndarray  # points that straight pieces join; or with a curve, values of its parameter
+    curve: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def points(self) -> np.ndarray:
+        if self.curve is None:
+            return self.knots
+        return self.curve(np.linspace(self.knots[0], self.knots[-1], 33))
+
+
+class RoundPart(NamedTuple):
+    """A surface of revolution in its true shape, and in its place in metres."""
+
+    arc: Arc
+    is_ball: bool
+    matrix: np.ndarray
+    position: np.ndarray
+    flip: bool
+    front: int  # among the scene's surfaces
+    back: int | None
+
+
+def circle(angle: float, radius: float = 1.0) -> Arc:
+    """Clockwise from (-radius, 0), so that it faces outward."""
+    return Arc(np.linspace(0, angle, 9), lambda t: radius * np.stack([-np.cos(t), np.sin(t)], -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Polyline:
+    """Straight pieces through points (x, r), which may go back or run flat."""
+
+    points: np.ndarray
+    curved = False
+
+    def bands(self, stations: Sequence[float], rings: int | None) -> list[np.ndarray]:
+        """Each station ends a band where the way next reaches that x."""
+        bands, rest = [], self.points
+        for station in stations:
+            before, after = rest[:-1, 0] - station, rest[1:, 0] - station
+            reaching = np.flatnonzero((before * after <= 0) & (before != 0))
+            if not len(reaching):
+                raise InputError(
+                    f"the contour does not reach the station {station:g} after the one before it. "
+                    "List the stations along its way."
+                )
+            k = reaching[0]
+            cut = rest[k + 1] + after[k] / (after[k] - before[k]) * (rest[k] - rest[k + 1])
+            bands.append(np.vstack([rest[: k + 1], cut]))
+            rest = np.vstack([cut, rest[k + 1 + (after[k] == 0) :]])
+        return [self.divided(band, rings) for band in (*bands, rest) if len(band) > 1]
+
+    def divided(self, band: np.ndarray, rings: int | None) -> np.ndarray:
+        whole = np.hypot(*np.diff(self.points, axis=0).T).sum()
+        points = [band[0]]
+        for start, end in itertools.pairwise(band):
+            count = int(np.ceil((rings or 1) * np.hypot(*(end - start)) / whole - 1e-9))
+            points += list(np.linspace(start, end, max(count, 1) + 1)[1:])
+        return np.array(points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +106,11 @@ class Contour:
             bands.append(np.column_stack([x, self._checked_radius(np.array(x))]))
         return bands
 
+    def arc(self, band: np.ndarray) -> Arc:
+        """The true shape of one of its `bands`."""
+        knots = np.r_[band[:-1:8, 0], band[-1, 0]]
+        return Arc(knots, lambda x: np.stack([x, self.radius(x)], axis=-1))
+
     def _effort(self, places: np.ndarray) -> np.ndarray:
         """From 0 to 1, rising fastest where the contour bends, so that all chords sag alike."""
         run, rise = np.diff(places), np.diff(self._checked_radius(places))
@@ -66,21 +134,26 @@ class Contour:
         return np.where(radii > noise, radii, 0.0)
 
 
-def through_points(points: np.ndarray) -> Contour:
+def require_steps(points: np.ndarray) -> None:
+    if (repeated := ~np.diff(points, axis=0).any(axis=1)).any():
+        raise InputError(f"point {repeated.argmax() + 2} repeats the one before it. Remove it.")
+
+
+def through_points(points: np.ndarray) -> Contour | Polyline:
     """Straight pieces through points (x, r)."""
     x, radii = points.T
-    backward = np.diff(x) <= 0
-    if backward.any():
-        place = backward.argmax()
-        raise InputError(
-            f"x must increase, but point {place + 2} has {x[place + 1]:g} after {x[place]:g}. "
-            "Sort the points; model a flat step as an annulus."
-        )
     if radii.min() < 0:
         raise InputError(
             f"point {radii.argmin() + 1} has a negative radius. Give r of zero or more."
         )
-    return Contour(lambda at: np.interp(at, x, radii), x, curved=False)
+    if (np.diff(x) > 0).all():
+        return Contour(lambda at: np.interp(at, x, radii), x, curved=False)
+    import shapely
+
+    require_steps(points)
+    if not shapely.LineString(points).is_simple:
+        raise InputError("the contour crosses itself. List its points in order along the wall.")
+    return Polyline(points)
 
 
 def chebyshev_series(coefficients: Sequence[float], length: float) -> Contour:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -12,6 +12,8 @@ import numpy as np
 
 from raytrace_vf import limits
 from raytrace_vf.errors import InputError, require_type, suggest
+from raytrace_vf.geometry.contours import RoundPart
+from raytrace_vf.geometry.points import Points, join_points
 from raytrace_vf.geometry.polygons import Mesh, mesh_from_polygons
 from raytrace_vf.geometry.symmetry import Symmetry, same_symmetries
 from raytrace_vf.geometry.topology import Edges
@@ -110,6 +112,10 @@ class Scene:
     inventories: tuple[Inventory, ...] = field(default=(), repr=False)
     symmetries: tuple[Symmetry, ...] = ()
     face_groups: np.ndarray | None = field(default=None, repr=False)
+    points: Points | None = field(default=None, repr=False)
+    # Of an axisymmetric model, as it was read: each face's start, middle and end, as (z, r).
+    sections: np.ndarray | None = field(default=None, repr=False)
+    is_flipped: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         limits.require_triangle_count(len(self.triangles))
@@ -203,6 +209,10 @@ class Scene:
     def edges(self) -> Edges:
         return Edges(self.triangles)
 
+    def round_parts(self) -> Iterator[RoundPart]:
+        """The surfaces whose true shape is known, as those of a scene file are."""
+        return iter(())
+
     def index_of(self, name: str) -> int:
         """The row and column of a surface."""
         names = self.names
@@ -244,7 +254,7 @@ class Scene:
     def flipped(self) -> Self:
         """The same scene with every face reversed."""
         mesh = Mesh(self.triangles, self.triangle_faces).flipped()
-        return replace(self, triangles=mesh.triangles, duct=None)
+        return replace(self, triangles=mesh.triangles, duct=None, is_flipped=not self.is_flipped)
 
     def same_geometry(self, other: Scene) -> bool:
         """Whether rays go the same way in both, but for another machine's last digit of a sine."""
@@ -295,6 +305,7 @@ def join_scenes(scenes: Sequence[Scene]) -> Scene:
         ),
         inventories=tuple({x.file: x for scene in scenes for x in scene.inventories}.values()),
         symmetries=scenes[0].symmetries,
+        points=join_points([scene.points for scene in scenes if scene.points]),
     )
 
 

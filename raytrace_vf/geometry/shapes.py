@@ -87,7 +87,18 @@ def revolve(profile: np.ndarray, segments: int) -> Mesh:
         corners = [grid[ring], ahead[ring], ahead[ring + 1], grid[ring + 1]]
         if near > 0 or far > 0:  # on the axis, a quad is a triangle
             faces.append(np.column_stack(corners[int(near == 0) : 4 - int(far == 0)]))
+    if not faces:
+        raise InputError("a band lies on the axis, and has no area. Remove it.")
     return join_meshes([mesh_from_polygons(vertices, run) for run in _runs_of_one_size(faces)])
+
+
+def extrude(profile: np.ndarray, depth: float) -> Mesh:
+    """Points (x, y) drawn along z, centred. A quad for each step, facing to its left."""
+    limits.require_triangle_count(2 * len(profile))
+    quads = np.stack([profile[:-1], profile[:-1], profile[1:], profile[1:]], axis=1)
+    heights = np.broadcast_to(depth * np.array([[-0.5], [0.5], [0.5], [-0.5]]), (len(quads), 4, 1))
+    corners = np.concatenate([quads, heights], axis=2).reshape(-1, 3)
+    return mesh_from_polygons(corners, np.arange(len(corners)).reshape(-1, 4))
 
 
 def _runs_of_one_size(rings: list[np.ndarray]) -> list[np.ndarray]:

@@ -72,6 +72,7 @@ def read_mesh_file(reading: Reading, units: str | None = None, default_units: st
         return replace(
             scene,
             triangles=triangles,
+            sections=None if scene.sections is None else scene.sections * metres,
             symmetries=scaled(scene.symmetries, metres),
             name=path.absolute().stem,
             reading_notes=(*reading.all_notes(), *scene.reading_notes),

@@ -120,7 +120,8 @@ def heat_map(matrix: Matrix) -> Chart:
 
 
 def convergence(result: Result) -> Chart:
-    points = dict(result._run.convergence) | {int(result.rays.sum()): largest_error(result)}
+    points = dict(result._run.convergence)
+    points |= {int(result.rays.sum()): largest_error(result)} if result._counts else {}
     rays, errors = np.array(list(points.items())).T
     traces: list[dict[str, Any]] = [
         {
@@ -145,7 +146,9 @@ def convergence(result: Result) -> Chart:
     return _chart(
         traces,
         320,
-        xaxis=_axis("rays", type="log", dtick="D2", tickformat="~s"),
+        xaxis=_axis(
+            "rays" if result._counts else "planes", type="log", dtick="D2", tickformat="~s"
+        ),
         yaxis=_axis("largest standard error", type="log", dtick="D2", tickformat=".0e"),
     )
 

@@ -21,7 +21,13 @@ function rampColour(share) {
 class Viewer {
   constructor(scene, gl) {
     this.scene = scene;
-    this.renderer = new Renderer(gl, ...[scene.corners, scene.leaks, scene.walls].map((each) => unpack(each, Float32Array)));
+    const tips = unpack(scene.points, Float32Array);
+    this.renderer = new Renderer(gl, unpack(scene.corners, Float32Array), [
+      { ends: unpack(scene.walls, Float32Array), colour: [0, 0.45, 0.95] },
+      { ends: tips, colour: [0, 0, 0], showsThrough: true },
+      { ends: tips.map((_, k) => tips[k - 3 * (k % 6 > 2)]), colour: [0, 0, 0], showsThrough: true, dotted: true },
+      { ends: unpack(scene.leaks, Float32Array), colour: [1, 0, 0], showsThrough: true, dotted: true },
+    ]);
     this.trianglePatches = unpack(scene.trianglePatches, Int32Array);
     this.patchSurfaces = unpack(scene.patchSurfaces, Int32Array);
     this.backsHit = unpack(scene.backsHit, Uint8Array);

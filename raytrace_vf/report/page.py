@@ -10,7 +10,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.finishing import raw_surfaces
-from raytrace_vf.estimation.row_table import largest_error
+from raytrace_vf.estimation.row_table import Row, largest_error, point_rows
 from raytrace_vf.files import PathLike, write_text
 from raytrace_vf.geometry.symmetry import symmetry_text
 from raytrace_vf.report import charts
@@ -20,7 +20,14 @@ from raytrace_vf.thermal import Solution
 from raytrace_vf.verification.verdicts import Judgement
 
 _MOST_TRIANGLES = 3_000_000
-_SYMMETRY_KEY = '<span><span class="key" style="background: #0073f2"></span>symmetry</span>'
+_MOST_POINTS, _MOST_POINT_COLUMNS = 2000, 8
+_KEY = '<span><span class="key" style="background: {}"></span>{}</span>'
+_BY_RAYS = """The errors are those of sampling; <code>raytrace-vf verify</code> also estimates that
+of the facets."""
+_BY_SWEEP = "The sweep takes the true shapes; the facets are for the picture."
+_CLOSURE = """<p>Before balancing: what a surface sends to others (its row sum) should equal what it
+receives from them, and the two directions of a pair should agree within a few standard
+errors.</p>"""
 
 
 def write_report(
@@ -46,9 +53,12 @@ def write_report(
             "contour, and no other part."
         )
         sections.append(_section("Along the axis", text, '<div id="duct"></div>'))
+    if result.points:
+        text = "The share of each point's view that a surface fills, with its standard error."
+        sections.append(_section("Points", text, _points_table(result)))
     if judged:
-        rows = ([name, *judgement.cells()] for name, judgement in judged)
-        headings = ["scene", *Judgement.headings()]
+        headings = ["scene", *Judgement.headings(judgement for _, judgement in judged)]
+        rows = ([name, *judgement.cells(headings)] for name, judgement in judged)
         sections.append(
             _section(
                 "Verdicts",
@@ -72,12 +82,14 @@ def write_report(
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=escape(scene.name),
         summary=escape(_summary(result)),
-        symmetry_key=_SYMMETRY_KEY * bool(scene.symmetries),
+        keys=_KEY.format("#0073f2", "symmetry") * bool(scene.symmetries)
+        + _KEY.format("#000", "point") * bool(result.points),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         shown=f" Only the {charts.MOST_CHARTED} largest surfaces are shown."
         * (len(matrix.names) > charts.MOST_CHARTED),
         correction=escape(_correction_text(result)),
-        closure=_closure_table(result),
+        closure=_closure_table(result) if result._counts else "",
+        errors=_BY_RAYS if result._counts else _BY_SWEEP,
         sections="".join(sections),
         # With no "<" in the data, no name can end the script that holds it.
         data=json.dumps({"viewer": viewer_data(result), "charts": drawn}).replace("<", "\\u003c"),
@@ -90,16 +102,19 @@ def write_report(
 
 
 def _summary(result: Result) -> str:
+    work = f"{result.rays.sum():,} rays" if result._counts else "Swept"
     matrix = result.by_surface()
     return (
         f"Surfaces: {len(matrix.names):,}. Triangles: {len(result.scene.triangles):,}. "
-        f"{result.rays.sum():,} rays on {result._run.device}, with a largest standard error of "
+        f"{work} on {result._run.device}, with a largest standard error of "
         f"{largest_error(result):.1e}."
     ) + f" {symmetry_text(result.scene.symmetries)}" * bool(result.scene.symmetries)
 
 
 def _correction_text(result: Result) -> str:
     correction = result._run.correction
+    if result._counts is None:
+        return "Reciprocity holds by construction."
     if correction is None:
         return "These factors are raw: hits over rays."
     return (
@@ -169,7 +184,7 @@ def _closure_table(result: Result) -> str:
             strict=True,
         )
     )
-    return _table(
+    return _CLOSURE + _table(
         [
             "surface",
             "area, m²",
@@ -181,6 +196,29 @@ def _closure_table(result: Result) -> str:
             "reciprocity, std. errors",
         ],
         rows,
+    )
+
+
+def _points_table(result: Result) -> str:
+    names, rows = result.scene.names, point_rows(result)
+    shown = np.sort(
+        np.argsort(-sum(row.factors for row in rows[:_MOST_POINTS]))[:_MOST_POINT_COLUMNS]
+    )
+
+    def cells(row: Row) -> list[str]:
+        values, errors = (
+            np.r_[row.factors[shown], row.lost],
+            np.r_[row.errors[shown], row.lost_errors],
+        )
+        return [f"{x:.6f} ± {e:.0e}" if x else "0" for x, e in zip(values, errors, strict=True)]
+
+    more = len(rows) > _MOST_POINTS or len(shown) < len(names)
+    return (
+        _table(
+            ["point", *(names[k] for k in shown), "escaped", "blocked"],
+            ([row.name, *cells(row)] for row in rows[:_MOST_POINTS]),
+        )
+        + "<p>Only some are shown. The result file has all.</p>" * more
     )
 
 

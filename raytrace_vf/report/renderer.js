@@ -25,7 +25,8 @@ uniform sampler2D colours;  // of each triangle's front; alpha marks a back that
 uniform vec4 cut;
 uniform bool through;  // whether backs that were not hit are left out
 uniform mat3 turn;
-uniform int pass;  // 0 colours, 1 triangle numbers, 2 leaks, 3 planes of symmetry
+uniform int pass;  // 0 colours, 1 triangle numbers, 2 marks
+uniform vec3 mark;
 in vec3 place;
 flat in int triangle;
 out vec4 pixel;
@@ -33,8 +34,7 @@ void main() {
   vec3 normal = normalize(turn * cross(dFdx(place), dFdy(place)));
   // A front wins over a back in the same place.
   gl_FragDepth = gl_FragCoord.z + (gl_FrontFacing ? 0.0 : 1e-5 + 0.5 * fwidth(gl_FragCoord.z));
-  if (pass == 2) { pixel = vec4(1, 0, 0, 1); return; }
-  if (pass == 3) { pixel = vec4(0, 0.45, 0.95, 1); return; }
+  if (pass == 2) { pixel = vec4(mark, 1); return; }
   vec4 own = texelFetch(colours, ivec2(triangle % ${TEXTURE_WIDTH}, triangle / ${TEXTURE_WIDTH}), 0);
   if (dot(cut.xyz, place) > cut.w || (through && !gl_FrontFacing && own.a < 0.5)) discard;
   if (pass == 1) { pixel = vec4(ivec4(ivec3(triangle + 1) >> ivec3(0, 8, 16) & 255, 255)) / 255.0; return; }
@@ -44,7 +44,8 @@ void main() {
 }`;
 
 class Renderer {
-  constructor(gl, corners, leaks, walls) {
+  // Each set of marks has the ends of its lines, a colour, and whether it shows through and has dots.
+  constructor(gl, corners, marks) {
     this.gl = gl;
     this.view = { yaw: 0.6, pitch: 0.4, zoom: 1, x: 0, y: 0 };
     this.cut = [0, 0, 0, 1];
@@ -61,13 +62,15 @@ class Renderer {
     gl.useProgram(this.program);
 
     this.cornerCount = corners.length / 3;
-    this.leakCount = leaks.length / 3;
-    this.wallCount = walls.length / 3;
+    this.marks = marks;
+    let floats = 0;
+    const arrays = [corners, ...marks.map(({ ends }) => ends)];
     gl.bindBuffer(gl.ARRAY_BUFFER, gl.createBuffer());
-    gl.bufferData(gl.ARRAY_BUFFER, corners.byteLength + leaks.byteLength + walls.byteLength, gl.STATIC_DRAW);
-    gl.bufferSubData(gl.ARRAY_BUFFER, 0, corners);
-    gl.bufferSubData(gl.ARRAY_BUFFER, corners.byteLength, leaks);
-    gl.bufferSubData(gl.ARRAY_BUFFER, corners.byteLength + leaks.byteLength, walls);
+    gl.bufferData(gl.ARRAY_BUFFER, arrays.reduce((bytes, each) => bytes + each.byteLength, 0), gl.STATIC_DRAW);
+    for (const array of arrays) {
+      gl.bufferSubData(gl.ARRAY_BUFFER, 4 * floats, array);
+      floats += array.length;
+    }
     gl.enableVertexAttribArray(0);
     gl.vertexAttribPointer(0, 3, gl.FLOAT, false, 0, 0);
 
@@ -108,15 +111,14 @@ class Renderer {
     gl.enable(gl.DEPTH_TEST);
     gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
     gl.drawArrays(gl.TRIANGLES, 0, this.cornerCount);
-    if (pass === 0 && this.wallCount) {
-      gl.uniform1i(uniform("pass"), 3);
-      gl.drawArrays(gl.LINES, this.cornerCount + this.leakCount, this.wallCount);
-    }
-    if (pass === 0 && this.leakCount) {
-      gl.disable(gl.DEPTH_TEST);
-      gl.uniform1i(uniform("pass"), 2);
-      gl.drawArrays(gl.LINES, this.cornerCount, this.leakCount);
-      gl.drawArrays(gl.POINTS, this.cornerCount, this.leakCount);
+    let first = this.cornerCount;
+    gl.uniform1i(uniform("pass"), 2);
+    for (const { ends, colour, showsThrough, dotted } of pass === 0 ? this.marks : []) {
+      if (showsThrough) gl.disable(gl.DEPTH_TEST);
+      gl.uniform3fv(uniform("mark"), colour);
+      gl.drawArrays(gl.LINES, first, ends.length / 3);
+      if (dotted) gl.drawArrays(gl.POINTS, first, ends.length / 3);
+      first += ends.length / 3;
     }
   }
 

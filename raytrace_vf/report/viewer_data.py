@@ -24,7 +24,8 @@ _GRID_LINES = 7
 def viewer_data(result: Result) -> dict[str, Any]:
     scene, patches, whole = result.scene, result._patches, result.by_surface()
     corners = corner_bounds(scene.triangles)
-    low, high = corners[0].min(axis=0), corners[1].max(axis=0)
+    places = np.vstack([*corners, *([scene.points.positions] if scene.points else [])])
+    low, high = places.min(axis=0), places.max(axis=0)
     centre, radius = (low + high) / 2, np.linalg.norm(high - low) / 2
     modes = {"From the picked surface to each surface": _rows(whole.factors, "surface", "surface")}
     if len(result.names) > len(whole.names):
@@ -45,6 +46,7 @@ def viewer_data(result: Result) -> dict[str, Any]:
         "backsHit": _packed(_backs_hit(result), "u1"),
         "leaks": _packed((_leaks(result) - centre) / radius, "<f4"),
         "walls": _packed((_wall_lines(result.scene) - centre) / radius, "<f4"),
+        "points": _packed((_point_marks(result, radius) - centre) / radius, "<f4"),
         "modes": {label: mode for label, mode in modes.items() if mode},
     }
 
@@ -97,6 +99,14 @@ def _wall_lines(scene: Scene) -> np.ndarray:
             grid = low + np.vstack([shares, np.fliplr(shares)]) * (high - low)
             lines.append(grid @ axes + offset * normal)
     return np.concatenate(lines)
+
+
+def _point_marks(result: Result, radius: float) -> np.ndarray:
+    """Each point, and the tip of its normal."""
+    points = result.scene.points
+    if not (points and result.points):
+        return np.zeros((0, 3))
+    return np.stack([points.positions, points.positions + 0.04 * radius * points.normals], axis=1)
 
 
 def _packed(array: np.ndarray, dtype: str) -> str:

@@ -4,7 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from tokenize import TokenError
 from typing import Any
 
@@ -14,9 +14,11 @@ from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.points import Points
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.counts import Counts
 from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.saving import FORMAT_VERSION, GEOMETRY, VECTORS, FileDescription
 from raytrace_vf.sparse.rows import Rows
@@ -81,6 +83,7 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
         duct=about.duct,
         symmetries=about.symmetries,
         face_groups=groups,
+        points=_read_points(arrays, Points, {"positions": 3, "normals": 3}),
     )
     if groups is not None:
         radiates = scene.patches("surface").of_triangle >= 0
@@ -97,7 +100,20 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
         _surfaces=Matrix(**by_surface),
         _run=replace(about.run, doubling=True) if version == 1 else about.run,
         _counts=_read_counts(arrays, count),
+        points=_read_points(
+            arrays, PointFactors, dict.fromkeys(("factors", "stderr"), len(scene.names))
+        ),
     )
+
+
+def _read_points(arrays: Mapping[str, np.ndarray], kind: type, widths: dict[str, int]) -> Any:
+    if "point_names" not in arrays:
+        return None
+    found = {each.name: arrays[f"point_{each.name}"] for each in fields(kind)}
+    for key, array in found.items():
+        shape = (len(found["names"]), *([widths[key]] if key in widths else ()))
+        _require(array.shape == shape and (array.dtype.kind == "U") == (key == "names"), "points")
+    return kind(**found | {"names": found["names"].tolist()})
 
 
 def _read_counts(arrays: Mapping[str, np.ndarray], count: int) -> Counts | None:

@@ -12,6 +12,7 @@ from raytrace_vf.files import PathLike
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.results.counts import Counts
 from raytrace_vf.results.matrix import Matrix, UnknownNameError
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.record import RunRecord
 
 
@@ -19,13 +20,15 @@ from raytrace_vf.results.record import RunRecord
 class Result(Matrix):
     """A `Matrix` of patches, with the scene that it came from.
 
-    ``result["top", "bottom"]`` takes the names of patches or of surfaces.
+    ``result["top", "bottom"]`` takes the names of patches or of surfaces, or of a point and a
+    surface.
     """
 
     scene: Scene = field(repr=False)
     _surfaces: Matrix = field(repr=False)
     _run: RunRecord = field(repr=False)
     _counts: Counts | None = field(default=None, repr=False)  # None for a method without rays
+    points: PointFactors | None = field(default=None, repr=False)
 
     @property
     def rays(self) -> np.ndarray:
@@ -69,6 +72,28 @@ class Result(Matrix):
     def _patches(self) -> Patches:
         return self.scene.patches(self._run.settings.patches)
 
+    def __getitem__(self, pair: tuple[str | int, str | int]) -> float:
+        place = self._point_place(*pair)
+        return (
+            float(self.points.factors[place])
+            if self.points and place
+            else super().__getitem__(pair)
+        )
+
+    def error(self, emitter: str | int, receiver: str | int) -> float:
+        """The standard error of one factor. For a pair without a hit, half of its upper bound."""
+        place = self._point_place(emitter, receiver)
+        return (
+            float(self.points.stderr[place])
+            if self.points and place
+            else super().error(emitter, receiver)
+        )
+
+    def _point_place(self, emitter: str | int, receiver: str | int) -> tuple[int, int] | None:
+        if not (self.points and isinstance(emitter, str) and emitter in self.points.names):
+            return None
+        return self.points.names.index(emitter), self._surfaces._locate(0, receiver)[2]
+
     def by_surface(self) -> Matrix:
         """The matrix summed to whole surfaces."""
         return self._surfaces
@@ -77,7 +102,7 @@ class Result(Matrix):
         """Write an ``.npz`` that `load_result` and ``scipy.sparse.load_npz`` open."""
         from raytrace_vf.results.saving import save_result
 
-        save_result(path, self, self._surfaces, self.scene, self._run, self._counts)
+        save_result(path, self, self._surfaces, self.scene, self._run, self._counts, self.points)
 
     def _locate(self, emitter: str | int, receiver: str | int) -> tuple[Matrix, int, int]:
         pair, surfaces = (emitter, receiver), self._surfaces

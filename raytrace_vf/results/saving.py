@@ -15,6 +15,7 @@ from raytrace_vf.geometry.symmetry import Symmetry
 from raytrace_vf.results.archive import Member, write_archive
 from raytrace_vf.results.counts import Counts
 from raytrace_vf.results.matrix import Matrix
+from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.record import RunRecord
 from raytrace_vf.sparse.rows import Rows
 
@@ -51,6 +52,7 @@ def save_result(
     scene: Scene,
     run: RunRecord,
     counts: Counts | None,
+    points: PointFactors | None,
 ) -> None:
     writer = f"raytrace-vf {version('raytrace-vf')}"
     description = FileDescription(
@@ -82,6 +84,10 @@ def save_result(
     if counts and counts.block_hits is not None:
         arrays["patch_blocks"] = counts.blocks
         members |= _sparse_members("block_counts_", counts.block_hits)
+    if points and scene.points:
+        arrays |= {
+            f"point_{key}": x for each in (scene.points, points) for key, x in vars(each).items()
+        }
     if run.settings.patches == "group":
         arrays["face_groups"] = scene.face_groups
     if run.settings.patches != "surface":

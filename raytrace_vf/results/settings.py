@@ -11,6 +11,8 @@ from raytrace_vf.geometry.scene import PatchKind
 
 DEFAULT_TOLERANCE = 1e-4
 LEAST_TOLERANCE = 1e-7
+SWEEP_TOLERANCE, SWEEP_TOLERANCE_OF_FACES, LEAST_SWEEP_TOLERANCE = 1e-7, 1e-5, 1e-8
+METHODS = ("rays", "sweep")
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,21 @@ class Settings:
     flip: bool = False
     rows: tuple[str | int, ...] | None = None
     groups: int | None = None  # None also where the groups came with the model
+    method: str = "rays"
 
     def __post_init__(self) -> None:
         if (self.tol is None) == (self.rays is None):
             raise InputError("tol and rays are two ways to say when to stop. Give one of them.")
-        if self.tol is not None and not (
-            isinstance(self.tol, Real) and LEAST_TOLERANCE <= self.tol < 1
-        ):
+        if self.method not in METHODS:
+            raise InputError(f"method is '{self.method}'. Use 'rays' or 'sweep'.")
+        if self.method == "sweep" and self.rays is not None:
+            raise InputError("the sweep traces no rays. Give tol instead.")
+        least = LEAST_SWEEP_TOLERANCE if self.method == "sweep" else LEAST_TOLERANCE
+        if self.tol is not None and not (isinstance(self.tol, Real) and least <= self.tol < 1):
+            why = ", below which single precision decides," * (self.method == "rays")
             raise InputError(
-                f"tol is {self.tol}. Give a standard error from {LEAST_TOLERANCE:g}, below which "
-                "single precision decides, up to but not including 1."
+                f"tol is {self.tol}. Give a standard error from {least:g}{why} up to but not "
+                "including 1."
             )
         if self.rays is not None:
             require_whole_number("rays", self.rays, 1)

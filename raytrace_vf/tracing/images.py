@@ -6,13 +6,13 @@ slips through a seam. The rest of the mesh is not copied.
 """
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.geometry.vectors import area_vectors, norm, unit
+from raytrace_vf.geometry.slices import uniform_directions, width_across
+from raytrace_vf.geometry.vectors import norm
 from raytrace_vf.geometry.walls import Walls, find_walls, moved, seam_tolerance
 from raytrace_vf.limits import require_triangle_count
 
@@ -48,18 +48,13 @@ def fit(scene: Scene, owners: np.ndarray) -> Fitted:
     """``owners`` are the triangles' patches."""
     walls, stretch = find_walls(scene.symmetries, scene.triangles), np.eye(4)
     triangles = _with_closed_seams(scene, walls)
-    uniform = np.array(list(_uniform_directions(scene, walls, owners))).reshape(-1, 3)
+    uniform = np.array(list(uniform_directions(scene, walls, owners))).reshape(-1, 3)
     if len(uniform) == 1:
         (axis,) = uniform
-        stretch[:3, :3] += (_width(triangles, axis) / np.ptp(triangles @ axis) - 1) * np.outer(
-            axis, axis
-        )
+        stretch[:3, :3] += (
+            width_across(triangles, axis) / np.ptp(triangles @ axis) - 1
+        ) * np.outer(axis, axis)
     return Fitted(moved(triangles, stretch), walls.mapped(stretch), uniform, stretch)
-
-
-def _width(triangles: np.ndarray, axis: np.ndarray) -> float:
-    points = triangles.reshape(-1, 3)
-    return float(np.ptp(points - np.outer(points @ axis, axis), axis=0).max())
 
 
 def _with_closed_seams(scene: Scene, walls: Walls) -> np.ndarray:
@@ -91,25 +86,6 @@ def _with_closed_seams(scene: Scene, walls: Walls) -> np.ndarray:
         close = norm(targets - own) <= leeway[outermost]
         points[outermost[close]] = targets[close]
     return points[numbers]
-
-
-def _uniform_directions(scene: Scene, walls: Walls, owners: np.ndarray) -> Iterator[np.ndarray]:
-    """Those along which every patch runs unchanged from wall to wall, as in a plane model."""
-    for pair in combinations(range(len(walls.normals)), 2):
-        if norm(walls.normals[list(pair)].sum(axis=0)) > 1e-6:
-            continue
-        move = walls.moves[pair[0]]
-        axis = walls.normals[pair[0]] if np.linalg.det(move) < 0 else unit(move[:3, 3])
-        tolerance = 1e-5 * _width(scene.triangles, axis)
-        tilts = np.abs(unit(area_vectors(scene.triangles)) @ axis)[scene.triangle_areas > 0]
-        if not (tolerance and tilts.max() < min(tolerance / np.ptp(scene.triangles @ axis), 0.01)):
-            continue
-        triangles, corners = np.divmod(scene.edges.borders(owners), 3)
-        ends = scene.triangles[triangles[:, None], (corners[:, None] + [0, 1]) % 3]
-        upright = norm(np.cross(ends[:, 1] - ends[:, 0], axis)) < tolerance
-        on_wall = (np.abs(walls.beyond(ends)[..., pair]) < tolerance).all(axis=1).any(axis=1)
-        if (upright | on_wall).all():
-            yield axis
 
 
 def _overlap(walls: Walls) -> float:

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from raytrace_vf import analytic
 from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.geometry.naming import surfaces_named
 from raytrace_vf.geometry.scene import Duct, Scene
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.readers.scenes.claims import read_claims, rounding_of
@@ -49,7 +50,7 @@ def claimed(scene: Scene, path: Path) -> list[Expectation]:
     with located(path):
         for claim in read_claims(path):
             with located(f"line {claim.line}"):
-                receivers = _receivers(scene, claim.receiver)
+                receivers = surfaces_named(scene, claim.receiver)
                 expectation = Expectation(
                     claim.emitter, receivers, claim.factor, claim.rounding, f"line {claim.line}"
                 )
@@ -57,18 +58,9 @@ def claimed(scene: Scene, path: Path) -> list[Expectation]:
     return expectations
 
 
-def _receivers(scene: Scene, text: str) -> tuple[str, ...]:
-    """One name, several joined by +, or a run of surfaces written first..last."""
-    if text in scene.names:
-        return (text,)
-    if ".." in text:
-        first, last = sorted(scene.index_of(name.strip()) for name in text.split("..", 1))
-        return tuple(scene.names[first : last + 1])
-    return tuple(name.strip() for name in text.split("+"))
-
-
 def _with_known_names(scene: Scene, expectation: Expectation) -> Expectation:
-    for name in (expectation.emitter, *expectation.receivers):
+    is_point = scene.points is not None and expectation.emitter in scene.points.names
+    for name in (expectation.emitter, *expectation.receivers)[is_point:]:
         scene.index_of(name)
     if len(set(expectation.receivers)) != len(expectation.receivers) or not expectation.receivers:
         raise InputError("'to' is empty, or names a surface twice. Name each once.")
@@ -100,7 +92,9 @@ def _of_check(scene: Scene, values: dict[str, Any]) -> Iterator[Expectation]:
         value, rounding = _evaluate(check.case, check.arguments), _QUADRATURE_ERROR
     source = check.case or "declared"
     if value.ndim == 0 and check.emitter and check.to is not None:
-        receivers = _receivers(scene, check.to) if isinstance(check.to, str) else tuple(check.to)
+        receivers = (
+            surfaces_named(scene, check.to) if isinstance(check.to, str) else tuple(check.to)
+        )
         yield Expectation(check.emitter, receivers, float(value), rounding, source)
     elif check.surfaces and value.shape == (len(check.surfaces),) * 2:
         for (row, column), factor in np.ndenumerate(value):

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.gauging import trace_points
 from raytrace_vf.estimation.student import noise_limit
 from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.scenes.scene_file import DescribedScene
 from raytrace_vf.results.result import Result
+from raytrace_vf.tracing.opening_pools import checked_devices
 from raytrace_vf.verification.expectations import Expectation
+from raytrace_vf.verification.references import Reference, references
 
 AGREES, DISAGREES, UNRESOLVED = "agrees", "disagrees", "not resolved"
 DEFAULT_TOLERANCE = 2e-5
@@ -23,6 +26,8 @@ DEFAULT_TOLERANCE = 2e-5
 _FALSE_ALARM_RATE = 1e-3
 # Starting rays just off their surface moves a factor by up to about this much.
 _ARITHMETIC_ERROR = 2e-6
+# A sweep has fewer replicates than the rays, so its errors have longer tails.
+_FEWER_REPLICATES = 1.4
 
 
 @dataclass(frozen=True)
@@ -32,22 +37,46 @@ class Judgement:
     stderr: float
     faceting: float | None  # how far the facets put the traced value above that of the ideal shapes
     margin: float  # what sampling, facets and arithmetic can explain
+    reference: Reference | None = None
+    reference_margin: float = 0.0
+
+    @property
+    def conflicts(self) -> bool:
+        """Whether the rays and the reference disagree, as they never should."""
+        if self.reference is None or self.faceting is None:
+            return False
+        return abs(self.traced - self.reference.factor) > self.margin + self.reference_margin
 
     @property
     def verdict(self) -> str:
-        expected = self.expectation
-        if abs(self.traced - expected.factor) > expected.rounding + self.margin:
+        """By the reference, where there is one and it is the sharper."""
+        expected, found, margin = self.expectation, self.traced, self.margin
+        if self.reference and (self.faceting is None or self.reference_margin < margin):
+            found, margin = self.reference.factor, self.reference_margin
+        if abs(found - expected.factor) > expected.rounding + margin or self.conflicts:
             return DISAGREES
-        # To agree, the trace must be sharp enough to have caught an error that matters.
-        size = max(expected.factor, self.traced)
-        sharp = self.margin <= max(expected.rounding, 0.005 * size, min(1e-4, 0.1 * size))
+        # To agree, the answer must be sharp enough to have caught an error that matters.
+        size = max(expected.factor, found)
+        sharp = margin <= max(expected.rounding, 0.005 * size, min(1e-4, 0.1 * size))
         return AGREES if sharp or size < 1e-12 else UNRESOLVED
 
     @staticmethod
-    def headings(expected: str = "expected") -> list[str]:
-        return ["from", "to", expected, "traced", "std. error", "faceting", "verdict", "source"]
+    def headings(judgements: Iterable[Judgement], expected: str = "expected") -> list[str]:
+        sources = {each.reference.source == "sweep" for each in judgements if each.reference}
+        third = ["swept" if sources == {True} else "reference"] * bool(sources)
+        return [
+            "from",
+            "to",
+            expected,
+            "traced",
+            "std. error",
+            "faceting",
+            *third,
+            "verdict",
+            "source",
+        ]
 
-    def cells(self) -> list[str]:
+    def cells(self, headings: Sequence[str]) -> list[str]:
         """One for each of `headings`. The expected value keeps its own digits."""
         expected, names = self.expectation, self.expectation.receivers
         digits = min(round(-np.log10(2 * expected.rounding)), 12) if expected.rounding else 0
@@ -58,9 +87,17 @@ class Judgement:
             f"{self.traced:.6f}",
             f"{self.stderr:.1e}",
             "-" if self.faceting is None else f"{self.faceting:+.0e}" if self.faceting else "0",
+            *[self._reference_text()] * (headings[-3] != "faceting"),
             self.verdict,
             expected.source,
         ]
+
+    def _reference_text(self) -> str:
+        if self.reference is None:
+            return "-"
+        factor, error, _ = self.reference
+        digits = int(np.clip(np.ceil(-np.log10(error)), 7, 9))
+        return f"{factor:.{digits}f}({max(round(error * 10**digits), 1)})" if factor else "0"
 
 
 def judge(
@@ -76,8 +113,13 @@ def judge(
     ``table_length`` is that of the whole table, where these expectations are part of a longer one.
     """
     areas = scene.patches("surface").areas
-    routes = [_route(scene, areas, expectation) for expectation in expectations]
-    rows = None if all_rows else sorted({row for row, _, _ in routes})
+    of_surfaces = [each for each in expectations if each.emitter in scene.names]
+    routes = {each: _route(scene, areas, each) for each in of_surfaces}
+    rows = (
+        None
+        if all_rows
+        else sorted({row for row, _, _ in routes.values()}) or [int(areas.argmax())]
+    )
     options: dict[str, Any] = {
         "tol": tol or DEFAULT_TOLERANCE,
         "raw": True,
@@ -85,20 +127,57 @@ def judge(
         "patches": "surface",
         **tracing,
     }
-    result = view_factors(scene, **options)
+    of_points = [each for each in expectations if each not in routes]
+
+    def measured(
+        scene: Scene, shown: bool
+    ) -> tuple[dict[Expectation, tuple[float, float]], Result]:
+        loose: dict[str, Any] = {} if of_surfaces or shown else {"tol": 1e-2}
+        result = view_factors(scene if shown else replace(scene, points=None), **options | loose)
+        values = {each: _measure(result, *route) for each, route in routes.items()}
+        return values | _from_points(scene, of_points, options), result
+
+    values, result = measured(scene, all_rows)
     coarser = scene.coarser() if isinstance(scene, DescribedScene) else None
     options["progress"] = False  # its notes have been shown
-    coarse = None if coarser is None else view_factors(coarser, **options)
+    coarse = None if coarser is None else measured(coarser, False)[0]
     spread = noise_limit(_FALSE_ALARM_RATE, max(table_length, len(expectations)))
 
     judgements = []
-    for expectation, route in zip(expectations, routes, strict=True):
-        traced, error = _measure(result, *route)
+    exact = references(scene, expectations, tracing)
+    for expectation, reference in zip(expectations, exact, strict=True):
+        traced, error = values[expectation]
         # The error falls as the square of the facets' size, so a third of the change is left.
-        faceting = None if coarse is None else (_measure(coarse, *route)[0] - traced) / 3
+        faceting = None if coarse is None else (coarse[expectation][0] - traced) / 3
         margin = spread * error + 2 * abs(faceting or 0) + _ARITHMETIC_ERROR
-        judgements.append(Judgement(expectation, traced, error, faceting, margin))
+        leeway = _FEWER_REPLICATES * spread * reference.stderr if reference else 0.0
+        judgements.append(
+            Judgement(expectation, traced, error, faceting, margin, reference, leeway)
+        )
     return judgements, result
+
+
+def _from_points(
+    scene: Scene, expectations: Sequence[Expectation], options: dict[str, Any]
+) -> dict[Expectation, tuple[float, float]]:
+    if not (expectations and scene.points):
+        return {}
+    points = scene.points.only(list(dict.fromkeys(each.emitter for each in expectations)))
+    sums = list(dict.fromkeys(each.receivers for each in expectations))
+    devices = checked_devices(
+        **{key: options[key] for key in ("backend", "threads", "gpus") if key in options}
+    )
+    found = trace_points(
+        scene.flipped() if options.get("flip") else scene,
+        points,
+        options["tol"],
+        None,
+        options.get("seed") or 0,
+        devices.open,
+        sums=[list(map(scene.index_of, names)) for names in sums],
+    )
+    places = {x: (points.names.index(x.emitter), sums.index(x.receivers)) for x in expectations}
+    return {x: (float(found.factors[at]), float(found.stderr[at])) for x, at in places.items()}
 
 
 def _route(

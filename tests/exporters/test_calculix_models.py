@@ -71,12 +71,14 @@ def test_shells_radiate_from_where_their_thickness_and_offset_put_them(calculix)
     assert result[0, 1] == pytest.approx(0.1998249, abs=5 * result.error(0, 1))
 
 
-def test_a_plane_model_is_endless(calculix):
+@pytest.mark.parametrize("method", ["rays", "sweep"])
+def test_a_plane_model_is_endless(calculix, method):
     points = [(x, y, 0) for y in (-0.1, 0, 1, 1.1) for x in (0, 2)]
     deck = mesh("CPE4", points, [(0, 1, 3, 2), (4, 5, 7, 6)])
     deck += "*SOLID SECTION, ELSET=Eall, MATERIAL=M\n0.05\n"
     deck += held({1: 900, 2: 900, 7: 400, 8: 400}, "1, R3CR, 300., 0.8\n2, R1CR, 300., 0.5")
-    heat = last_table(calculix.solve_with_ours(deck), HEAT).reshape(2, 2).sum(axis=1)
+    solved = calculix.solve_with_ours(deck, ["--method", method])
+    heat = last_table(solved, HEAT).reshape(2, 2).sum(axis=1)
     strips = (np.hypot(1, 0.5) - 0.5) * (1 - np.eye(2))
     assert heat == pytest.approx(0.1 * grey_losses(strips, [900, 400], [0.8, 0.5], 300), rel=1e-3)
     assert vf.load_result("job.npz").areas == pytest.approx([0.1, 0.1])
@@ -118,7 +120,10 @@ def tube_bands(radius, length, count):
     return np.where(apart == 0, analytic.cylinder_wall_to_itself(radius, band), others)
 
 
-@pytest.mark.parametrize(("emissivity", "options"), [(0.8, []), (1, []), (0.8, ["--groups", 5])])
+@pytest.mark.parametrize(
+    ("emissivity", "options"),
+    [(0.8, []), (1, []), (0.8, ["--groups", 5]), (0.8, ["--method", "sweep"])],
+)
 def test_axrads_tube_loses_the_heat_of_the_closed_form_with_our_factors_alone(
     calculix, emissivity, options
 ):
@@ -130,12 +135,20 @@ def test_axrads_tube_loses_the_heat_of_the_closed_form_with_our_factors_alone(
     deck = model.replace("\n.05,0.", "\n1.e6") + held(
         dict.fromkeys(outside, 1000), f"Eall, R3CR, 300., {emissivity:.1f}"
     )
-    bands = 5 if options else 10
+    bands = 5 if "--groups" in options else 10
     expected = grey_losses(tube_bands(1, 3, bands), 1000, emissivity, 300).mean() * 6 * np.pi
     ours = 180 * last_table(calculix.solve_with_ours(deck, options), HEAT).sum()  # it solves 2°
     assert ours == pytest.approx(expected, rel=1e-3)
     assert ("nearest neighbours" in calculix.notes) == (emissivity == 1)
     assert 180 * last_table(calculix.solve(deck), HEAT).sum() > 1.2 * expected
+
+
+@pytest.mark.parametrize("groups", [None, 5])
+def test_the_sweep_gives_axrads_rings_their_closed_forms(calculix, write, groups):
+    scene = vf.load_scene(write("axrad.inp", calculix.example("axrad.inp")))
+    result = vf.view_factors(scene, method="sweep", tol=1e-7, groups=groups)
+    exact = tube_bands(1, 3, groups or 10)
+    assert np.sort(result.factors.toarray()) == pytest.approx(np.sort(exact), abs=5e-7)
 
 
 def with_temperatures(deck):

@@ -135,6 +135,26 @@ def test_a_sector_gives_the_exact_flux_of_its_body_of_revolution(solver, cli, co
     assert_fluxes(solver, cli, walls, with_images(*turns(copies)))
 
 
+def test_the_sweep_takes_a_wedge_as_its_body_of_revolution(solver):
+    vertices, walls = CUBE_VERTICES.copy(), ["floor", "ceiling", "east"]
+    vertices[:, 1] = (2 * vertices[:, 1] - 1) * vertices[:, 0] * np.tan(np.pi / 72)
+    seams = both("wedge") | {"west": "type empty;"}
+    solver.mesh((1, 1, 2), "2 1 2", "1 1 2", walls, seams, vertices)
+    result = vf.view_factors(scene := vf.load_scene(solver.folder), method="sweep", tol=1e-7)
+    assert result["floor", "ceiling"] == pytest.approx(analytic.coaxial_disks(1, 1, 2), abs=5e-7)
+    assert result["east", "east"] == pytest.approx(analytic.cylinder_wall_to_itself(1, 2), abs=5e-7)
+    assert result.areas == pytest.approx(vf.view_factors(scene, rays=64).areas, rel=1e-5)
+
+
+def test_the_sweep_gives_a_plane_case_its_crossed_strings(solver, cli):
+    walls = [name for name in CUBE_FACES if name not in both("empty")]
+    solver.mesh((2, 2, 3), "4 1 3", "3 3 0.5", walls, both("empty"))
+    cli("run", "case", "--method", "sweep", "--tol", 1e-7, "-o", "r.npz")
+    exact = crossed_strings(np.concatenate(list(solver.wall_faces(walls).values())))
+    assert vf.load_result("r.npz").factors.toarray() == pytest.approx(exact, abs=5e-7)
+    assert "Warning" not in cli("export", "r.npz", "--to", "openfoam", "-o", "case").stderr
+
+
 def test_groups_give_the_exact_flux_of_those_groups(solver, cli):
     solver.mesh((1, 2, 3), "3 3 2", "2 1 1", CUBE_FACES)
     assert_fluxes(solver, cli, CUBE_FACES, with_images(np.eye(3)), ["--groups", 11])

@@ -1,6 +1,7 @@
 """The page in headless Chromium. Set RAYTRACE_VF_SCREENSHOTS to a folder to keep pictures."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -196,3 +197,14 @@ def test_planes_of_symmetry_are_drawn_and_named(cli, write, page):
     assert pixels(tab, LEAK) == 0
     assert tab.evaluate(blue, [0, 115, 242]) > 2000
     assert "the mirror through (0, 0, 0) m with the normal (0, 1, 0)" in tab.inner_text("body")
+
+
+def test_points_are_marked_and_listed_beside_a_sweep(cli, write, page):
+    disk = "[[surface]]\nname='disk'\nshape='disk'\nradius=1\nposition=[0, 0, 2]\nflip=true\n"
+    point = "[[point]]\nname='<b>gauge'\nposition=[0, 0, 0]\nnormal=[0, 0, 1]\n"
+    scene = write("s.toml", f"version=1\n{disk}{point}")
+    cli("run", scene, "--method", "sweep", "--tol", 1e-4, "--report", "r.html")
+    tab = page()
+    row = tab.locator("tr", has_text="<b>gauge").inner_text()
+    assert float(re.search(r"0\.\d+", row)[0]) == pytest.approx(0.2, abs=5e-4)
+    assert tab.locator("body b").count() == 0

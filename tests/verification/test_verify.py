@@ -11,7 +11,7 @@ from raytrace_vf.verification.catalogue import catalogue_scenes
 from raytrace_vf.verification.expectations import Expectation, declared
 from raytrace_vf.verification.verdicts import judge
 from tests.support import references
-from tests.support.scenes import described, plates, room
+from tests.support.scenes import box_obj, described, plates, room
 
 
 def verdicts(cli, *arguments, code):
@@ -63,10 +63,27 @@ def test_one_percent_on_a_small_factor_is_caught_and_digits_count_as_rounding(cl
 
 
 def test_a_loose_tolerance_resolves_nothing(cli, write):
-    claims = write("c.csv", "from,to,factor\ntop,bottom,0.0340\ntop,top,0.0000001\n")
-    assert set(verdicts(cli, "payload", "--against", claims, "--tol", 1e-2, code=0).values()) == {
-        "not resolved"
-    }
+    claims = write("c.csv", "from,to,factor\neast,west,0.201\neast,east,0.0000001\n")
+    found = verdicts(cli, write("r.obj", box_obj()), "--against", claims, "--tol", 1e-2, code=0)
+    assert set(found.values()) == {"not resolved"}
+
+
+def test_the_sweep_judges_the_seventh_digit(cli, write):
+    claims = write("c.csv", "from,to,factor\ntop,bottom,0.0336616\nbottom,top,0.0336613\n")
+    done = cli("verify", "payload", "--against", claims, "--tol", 1e-3, "--json", code=1)
+    right, wrong = json.loads(done.stdout)["checks"]
+    assert (right["verdict"], wrong["verdict"]) == ("agrees", "disagrees")
+    assert right["reference"]["factor"] == pytest.approx(0.033661556, abs=5e-8)
+    assert right["reference"]["source"] == "sweep"
+
+
+def test_a_closed_form_stands_beside_a_claim_where_the_sweep_cannot():
+    scene = next(each for each in catalogue_scenes() if each.name == "box")
+    own = next(each for each in declared(scene) if each.source == "parallel_rectangles")
+    claim = replace(own, factor=own.factor + 1e-5, rounding=5e-7, source="line 2")
+    (judgement,), _ = judge(scene, [claim], 1e-3)
+    assert judgement.reference.source == "parallel_rectangles"
+    assert judgement.verdict == "disagrees"
 
 
 def test_coarse_facets_do_not_condemn_a_right_claim():
@@ -75,7 +92,9 @@ def test_coarse_facets_do_not_condemn_a_right_claim():
     )
     exact = float(analytic.cylinder_wall_to_itself(1, 1))
     (judgement,), _ = judge(scene, [Expectation("tube", ("tube",), exact, 0, "")], backend="cpu")
-    assert judgement.verdict == "not resolved"
+    assert judgement.verdict == "agrees"
+    assert replace(judgement, reference=None).verdict == "not resolved"
+    assert replace(judgement, traced=judgement.traced + 0.1).verdict == "disagrees"
     assert judgement.traced - exact > 20 * judgement.stderr
     assert judgement.faceting == pytest.approx(judgement.traced - exact, rel=0.15)
 

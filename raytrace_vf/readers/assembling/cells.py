@@ -15,7 +15,7 @@ from raytrace_vf.readers.assembling.curved import curved_meshes
 from raytrace_vf.readers.assembling.faces import NO_NODE, Faces, joined, mixed, side_faces
 from raytrace_vf.readers.assembling.layouts import Layout
 from raytrace_vf.readers.assembling.parts import Parts, scene_from_parts
-from raytrace_vf.readers.assembling.rings import radii_of, ring_mesh, strip_mesh
+from raytrace_vf.readers.assembling.rings import radii_of, ring_mesh, ring_sections, strip_mesh
 from raytrace_vf.readers.parsing.reading import Reading
 
 CORNERS_ONLY = (
@@ -130,6 +130,8 @@ class Cells:
     def scene(self) -> Scene:
         faces = self.faces()
         scene = scene_from_parts(self.mesh(faces), faces.parts, self.parts.names)
+        if self._depth is None and (faces.sizes == 2).all():
+            return replace(scene, sections=ring_sections(self.points, faces))
         return replace(scene, symmetries=(Period((0, 0, self._depth)),)) if self._depth else scene
 
     def mesh(self, faces: Faces) -> Mesh:

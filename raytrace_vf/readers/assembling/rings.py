@@ -35,6 +35,17 @@ def _profile(points: np.ndarray, faces: Faces) -> tuple[np.ndarray, np.ndarray]:
     return profile, chosen[owners]
 
 
+def ring_sections(points: np.ndarray, faces: Faces) -> np.ndarray:
+    """With y first, the right of an edge's way becomes its left."""
+    nodes = (
+        points[faces.corners[::2]],
+        middle_points(points, faces)[::2],
+        points[faces.corners[1::2]],
+    )
+    places = np.stack(nodes, axis=1).reshape(-1, 3)
+    return np.column_stack([places[:, 1], radii_of(places)]).reshape(-1, 3, 2)
+
+
 def strip_mesh(points: np.ndarray, faces: Faces, depth: float) -> Mesh:
     profile, owners = _profile(points, faces)
     quads = profile[:, [0, 1, 1, 0]]

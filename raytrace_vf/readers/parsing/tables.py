@@ -52,10 +52,16 @@ def _decimal(line: int, cell: str) -> Decimal:
         raise InputError(f"line {line}: {error}") from None
 
 
-def read_table(path: Path, columns: Sequence[Sequence[str]], numeric: Sequence[int] = ()) -> Table:
+def read_table(
+    path: Path,
+    columns: Sequence[Sequence[str]],
+    numeric: Sequence[int] = (),
+    optional: Sequence[str] = (),
+) -> Table:
     """``columns`` lists the accepted headings of each wanted column. Others are ignored.
 
-    ``numeric`` are those that hold numbers, if not all do.
+    ``numeric`` are those that hold numbers, if not all do. The ``optional`` headings add a
+    last column of text, which is blank if the table has none of them.
     """
     text = read_text(path)
     for delimiter in _DELIMITERS:
@@ -75,7 +81,12 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], numeric: Sequence[i
                     )
             wanted = [places[0] for places in found]
             body, units = _body(rows[place + 1 :], cells, wanted), [headings[k][1] for k in wanted]
-            return Table(*_with_unit_row(body, units, numeric or range(len(wanted))), text.notes)
+            body, units = _with_unit_row(body, units, numeric or range(len(wanted)))
+            if optional:
+                own = [k for k, (name, _) in enumerate(headings) if name in optional][:1]
+                texts = dict(_body(rows[place + 1 :], cells, own))
+                body = [(line, [*row, *texts[line], ""][: len(row) + 1]) for line, row in body]
+            return Table(body, units, text.notes)
     header = ",".join(names[0] for names in columns)
     raise InputError(f"no header names the columns. Put the line `{header}` above the data.")
 

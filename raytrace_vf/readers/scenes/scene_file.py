@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,21 +14,27 @@ import numpy as np
 from pydantic import Field
 
 from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.contours import RoundPart
 from raytrace_vf.geometry.placement import rotation_matrix
+from raytrace_vf.geometry.points import Points, require_own_names
 from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
 from raytrace_vf.geometry.symmetry import Symmetry, scaled
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.geometry.walls import require_within
 from raytrace_vf.limits import require_triangle_count
 from raytrace_vf.readers.parsing.text import located, read_text
+from raytrace_vf.readers.scenes.extrusions import made_endless
+from raytrace_vf.readers.scenes.point_tables import read_points
 from raytrace_vf.readers.scenes.schema import Table, Tables, table_place, validated, validated_by
 from raytrace_vf.readers.scenes.surface_tables import (
     SHAPES,
     Context,
     Curved,
+    Extrusion,
     MeshFile,
     Revolved,
     Segments,
+    Sphere,
     SurfaceTable,
 )
 from raytrace_vf.readers.scenes.symmetry_tables import read_symmetries
@@ -55,6 +61,7 @@ class SceneTable(Table):
     closed: bool = False
     segments: Segments | None = None
     surface: Annotated[Tables, Field(min_length=1)]
+    point: Tables = Field(default=[])
     symmetry: Tables = Field(default=[])
     check: Tables = Field(default=[])
     thermal: dict[str, Any] | None = None
@@ -69,6 +76,7 @@ class Description:
     surfaces: tuple[SurfaceTable, ...]
     context: Context
     symmetries: tuple[Symmetry, ...]
+    points: Points | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +84,23 @@ class DescribedScene(Scene):
     """A scene that remembers its file, for its checks, its thermal model and other resolutions."""
 
     description: Description = field(kw_only=True, repr=False)
+    first_surfaces: tuple[int, ...] = field(kw_only=True, repr=False)  # of each table
+
+    def round_parts(self) -> Iterator[RoundPart]:
+        context = self.description.context
+        metres = metres_per(context.units)
+        for table, first in zip(self.description.surfaces, self.first_surfaces, strict=True):
+            if not isinstance(table, Curved):
+                continue
+            matrix = metres * table.scale * rotation_matrix(table.rotation, table.axis)
+            arcs = table.arcs(context)
+            backs = len(arcs) * (table.two_sided and not table.shadow_only)
+            for copy, offset in enumerate(table.positions or [[0.0, 0.0, 0.0]]):
+                placed = isinstance(table, Sphere), matrix, metres * np.add(table.position, offset)
+                for front, arc in enumerate(arcs, first + copy * (len(arcs) + backs)):
+                    yield RoundPart(
+                        arc, *placed, table.flip, front, front + backs if backs else None
+                    )
 
     def coarser(self) -> Scene | None:
         """The scene with half the facets each way, or None if nothing in it is curved."""
@@ -125,13 +150,14 @@ def scene_from_tables(
                     validated_by("shape", SHAPES, entry, "mesh" if "file" in entry else None)
                 )
         symmetries = scaled(read_symmetries(table.symmetry), metres_per(table.units))
+        points = read_points(table.point, folder, table.units)
     context = Context(folder, table.units, table.segments)
-    return _build(Description(source, table, tuple(surfaces), context, symmetries))
+    return _build(Description(source, table, tuple(surfaces), context, symmetries, points))
 
 
 def _build(description: Description) -> DescribedScene:
     parts: list[Scene] = []
-    triangles = 0
+    triangles, firsts = 0, []
     context = replace(description.context, picked=_picked(description.surfaces), files={})
     for index, table in enumerate(description.surfaces):
         with located(
@@ -141,18 +167,23 @@ def _build(description: Description) -> DescribedScene:
             local = _without_symmetry(table.build(context), description)
             triangles += len(local.triangles) * len(table.positions or [0]) * (1 + table.two_sided)
             require_triangle_count(triangles)
+            firsts.append(sum(len(part.surfaces) for part in parts))
             parts += _placed(local, table, metres_per(description.context.units))
     joined = join_scenes(parts)
     contents = {each.name: getattr(joined, each.name) for each in fields(Scene)}
     contents |= {"name": Path(description.source).stem, "closed": description.table.closed}
     walls = [table for table in description.surfaces if isinstance(table, Revolved)]
     contents["duct"] = next(filter(None, (wall.duct(description.context) for wall in walls)), None)
-    if description.symmetries:
-        contents |= {"symmetries": description.symmetries, "duct": None}
-    scene = DescribedScene(**contents, description=description)
+    contents |= {"symmetries": description.symmetries, "points": description.points}
+    scene = DescribedScene(**contents, description=description, first_surfaces=tuple(firsts))
+    with located(description.source):
+        require_own_names(description.points, scene.names)
+        if any(isinstance(table, Extrusion) for table in description.surfaces):
+            scene = made_endless(scene, description.surfaces, firsts)
     if scene.symmetries:
         with located(f"{description.source}: [[symmetry]]"):
             require_within(scene)
+        return replace(scene, duct=None)
     return scene
 
 

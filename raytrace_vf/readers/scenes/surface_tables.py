@@ -174,6 +174,10 @@ class Curved(Shape):
     def segment_count(self, context: Context) -> int:
         return context.coarsened(self.segments or context.segments or self.default_segments, 3)
 
+    @abstractmethod
+    def arcs(self, context: Context) -> list[contours.Arc]:
+        """The true profile of each of its surfaces, as (z, r)."""
+
 
 class Sphere(Curved):
     default_segments: ClassVar[int] = 64
@@ -182,6 +186,9 @@ class Sphere(Curved):
     def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
         return [(self.name, shapes.sphere(self.radius, self.segment_count(context)))]
 
+    def arcs(self, context: Context) -> list[contours.Arc]:
+        return [contours.circle(np.pi, self.radius)]
+
 
 class Disk(Curved):
     radius: Positive
@@ -189,6 +196,9 @@ class Disk(Curved):
 
     def inner(self) -> float:
         return 0
+
+    def arcs(self, context: Context) -> list[contours.Arc]:
+        return [contours.Arc(np.array([[0, self.radius], [0, self.inner()]]))]
 
     def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
         if self.inner() >= self.radius:
@@ -219,13 +229,17 @@ class Revolved(Curved):
     end_cap: Name | None = None
 
     @abstractmethod
-    def contour(self, context: Context) -> contours.Contour: ...
+    def contour(self, context: Context) -> contours.Contour | contours.Polyline: ...
 
     def band_profiles(self, context: Context) -> list[tuple[str, np.ndarray]]:
         contour, rings = self.contour(context), self.rings
         if contour.curved:
             rings = context.coarsened(rings, 1) if rings else self.segment_count(context)
         profiles = contour.bands(self.stations, rings)
+        if not self.stations and len(self.bands or ()) > 1 and not contour.curved:
+            corners = contour.bands([], None)[0]
+            steps = np.stack([corners[:-1], corners[1:]], axis=1)
+            profiles = [contours.Polyline(corners).divided(step, rings) for step in steps]
         numbered = [f"{self.name}_{k + 1}" for k in range(len(profiles))]
         names = self.bands or (numbered if len(profiles) > 1 else [self.name])
         if len(names) != len(profiles):
@@ -234,7 +248,7 @@ class Revolved(Curved):
             )
         return list(zip(names, profiles, strict=True))
 
-    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+    def _with_caps(self, context: Context) -> list[tuple[str, np.ndarray]]:
         profiles = self.band_profiles(context)
         start, end = profiles[0][1][0], profiles[-1][1][-1]
         for key, name, rim in (
@@ -247,7 +261,16 @@ class Revolved(Curved):
             profiles.insert(0, (self.start_cap, np.array([[start[0], 0], start])))
         if self.end_cap:
             profiles.append((self.end_cap, np.array([end, [end[0], 0]])))
-        segments = self.segment_count(context)
+        return profiles
+
+    def arcs(self, context: Context) -> list[contours.Arc]:
+        contour, profiles = self.contour(context), [x for _, x in self._with_caps(context)]
+        if not (contour.curved and isinstance(contour, contours.Contour)):
+            return [contours.Arc(profile) for profile in profiles]
+        return [contour.arc(x) if x[0, 0] < x[-1, 0] else contours.Arc(x) for x in profiles]
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        profiles, segments = self._with_caps(context), self.segment_count(context)
         require_triangle_count(2 * segments * sum(len(profile) - 1 for _, profile in profiles))
         return [(name, shapes.revolve(profile, segments)) for name, profile in profiles]
 
@@ -255,6 +278,8 @@ class Revolved(Curved):
         if not (self.flip and self.start_cap) or self.positions or self.shadow_only:
             return None
         contour, profiles = self.contour(context), self.band_profiles(context)
+        if isinstance(contour, contours.Polyline):
+            return None
         x = (
             np.linspace(contour.corners[0], contour.corners[-1], 1025)
             if contour.curved
@@ -275,7 +300,7 @@ class Cylinder(Revolved):
     radius: Positive
     height: Positive
 
-    def contour(self, context: Context) -> contours.Contour:
+    def contour(self, context: Context) -> contours.Contour | contours.Polyline:
         return contours.through_points(np.array([[0, self.radius], [self.height, self.radius]]))
 
 
@@ -284,7 +309,7 @@ class Cone(Revolved):
     top_radius: NotNegative = 0
     height: Positive
 
-    def contour(self, context: Context) -> contours.Contour:
+    def contour(self, context: Context) -> contours.Contour | contours.Polyline:
         return contours.through_points(np.array([[0, self.radius], [self.height, self.top_radius]]))
 
 
@@ -295,7 +320,7 @@ class Revolution(Revolved):
     sine: Coefficients | None = None
     length: Positive | None = None
 
-    def contour(self, context: Context) -> contours.Contour:
+    def contour(self, context: Context) -> contours.Contour | contours.Polyline:
         if (
             sum(given is not None for given in (self.points, self.file, self.chebyshev, self.sine))
             != 1
@@ -317,7 +342,26 @@ class Revolution(Revolved):
             return contours.through_points(np.array(self.points))
         path = context.folder / self.file.replace("\\", "/")
         with located(path):
-            return contours.through_points(read_contour(path, context.units))
+            return contours.through_points(read_contour(path, context.units, may_turn=True))
+
+
+class Extrusion(Shape):
+    """Its depth and its place along its axis are set with the scene's period."""
+
+    points: Annotated[list[Pair], Field(min_length=2)]
+    bands: list[Name] | None = None
+
+    def meshes(self, context: Context) -> list[tuple[str, Mesh]]:
+        contours.require_steps(points := np.array(self.points))
+        depth = float(np.ptp(points, axis=0).max())
+        if self.bands is None:
+            return [(self.name, shapes.extrude(points, depth))]
+        if len(self.bands) != len(points) - 1:
+            raise InputError(
+                f"'bands' has {len(self.bands)} names for {len(points) - 1} steps. Give one "
+                "for each."
+            )
+        return [(x, shapes.extrude(points[k : k + 2], depth)) for k, x in enumerate(self.bands)]
 
 
 SHAPES: dict[str, type[SurfaceTable]] = {
@@ -330,5 +374,6 @@ SHAPES: dict[str, type[SurfaceTable]] = {
     "sphere": Sphere,
     "box": Box,
     "revolution": Revolution,
+    "extrusion": Extrusion,
     "mesh": MeshFile,
 }

@@ -1,0 +1,188 @@
+"""The way in: two ends of a scene, by name, to their factor."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from numbers import Real
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.aiming.ends import End, Gauge
+from raytrace_vf.aiming.sampling import Sampler
+from raytrace_vf.compiling.threads import Threads
+from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
+from raytrace_vf.estimation.gauging import origins_of
+from raytrace_vf.estimation.progress import Reporter
+from raytrace_vf.geometry.diagnostics import mesh_findings
+from raytrace_vf.geometry.naming import surfaces_named
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.unfolding import unfolded
+from raytrace_vf.geometry.vectors import area_vectors, dot, unit
+from raytrace_vf.results.settings import require_whole_number
+from raytrace_vf.tracing.opening_pools import checked_devices
+from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.probes import probe_findings
+
+_REPLICATES = 16
+# Rays of one kind in a replicate.
+_PILOT, _FIRST, _BATCH, _MOST_UNSEEN, _MOST = 1 << 14, 1 << 11, 1 << 14, 1 << 17, 1 << 23
+_LEAST_SEEN = 400  # fewer tell too little of their own scatter
+_LEAST_RTOL = 1e-5
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One view factor. ``float()`` gives it, and it unpacks as the factor and its error."""
+
+    factor: float
+    stderr: float
+    upper_bound: float  # with 95% confidence
+    rays: int
+    backend: str
+    finished: bool  # whether the error is as asked, or else nothing was seen at all
+    warnings: tuple[str, ...] = field(repr=False)
+
+    def __float__(self) -> float:
+        return self.factor
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.factor, self.stderr))
+
+
+def factor(
+    scene: Scene,
+    emitter: str,
+    receiver: str,
+    *,
+    rtol: float = 1e-3,
+    time: float | None = None,
+    flip: bool | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    gpus: Sequence[int] | None = None,
+    progress: bool = False,
+) -> Factor:
+    """One factor, however small, with a standard error of ``rtol`` times itself.
+
+    Each end is a surface, several as "a+b" or "first..last", or a face such as "lid:7". The
+    emitter may be a point. The other keywords are those of `view_factors`.
+    """
+    deadline = np.inf if time is None else perf_counter() + time
+    require_type(scene, Scene, "factor", "Call load_scene first.")
+    if not (isinstance(rtol, Real) and _LEAST_RTOL <= rtol < 1):
+        raise InputError(f"rtol is {rtol}. Give a relative error from {_LEAST_RTOL:g} to below 1.")
+    devices = checked_devices(backend, threads, gpus)
+    require_whole_number("seed", seed := seed or 0, 0)
+    scene, reporter = scene.flipped() if flip else scene, Reporter(progress)
+    point = scene.points.only([emitter]) if scene.points and emitter in scene.points.names else None
+    sending, receiving = None if point else _triangles(scene, emitter), _triangles(scene, receiver)
+    notes = list(map(str, mesh_findings(scene)))
+    # An end's images are aimed at too, where they can be counted.
+    if whole := unfolded(scene):
+        count, scene = len(scene.triangles), whole
+        receiving = (np.arange(0, len(whole.triangles), count)[:, None] + receiving).ravel()
+
+    with Threads(devices.threads) as workers, reporter.showing():
+        prepared = prepare(scene, scene.patches("face"))
+        with closing(devices.open(prepared, reporter.note)) as pool:
+            notes += map(str, probe_findings(scene, prepared, pool, 20_000))
+            corners = prepared.from_metres(scene.triangles)
+            lifts = prepared.surface_lifts[scene.triangle_surfaces] / prepared.reach
+            target = End(receiving, corners[receiving], lifts[receiving])
+            if point:
+                source: End = Gauge(origins_of(scene, prepared, pool, point)[0], point.normals[0])
+            else:
+                assert sending is not None
+                source = End(sending, corners[sending], lifts[sending])
+            area = source.area
+            if not point and target.area < source.area:
+                source, target = target, source
+            normals = unit(area_vectors(corners))
+            planes = np.column_stack([normals, dot(normals, corners[:, 0])])
+            sampler = Sampler(source, target, planes, pool, prepared.course)
+            found = _estimate(sampler, workers, rtol, seed, deadline, reporter)
+    mean, error, bound, rays, finished = found
+    if not finished:
+        notes.append(
+            f"The error is {error / mean if mean else 1:.1%} of the factor, more than was asked: "
+            "the time or the rays ran out. Where few get through, name smaller parts."
+        )
+    for text in notes:
+        warnings.warn(text, ViewFactorWarning, stacklevel=2)
+    return Factor(
+        mean / area, error / area, bound / area, rays, pool.backend, finished, tuple(notes)
+    )
+
+
+def _triangles(scene: Scene, name: str) -> np.ndarray:
+    require_type(name, str, "factor", "Name a surface.")
+    if scene.points and name in scene.points.names:
+        raise InputError(f"'{name}' is a point, which has no area to receive. Name it first.")
+    if name not in scene.names and name.rpartition(":")[0] in scene.names:
+        faces = scene.patches("face")
+        if name not in (names := scene.patch_names(faces)):
+            raise InputError(
+                f"there is no face '{name}'. They are numbered from 1 in each surface."
+            )
+        chosen = faces.of_triangle == names.index(name)
+    else:
+        rows = [scene.index_of(each) for each in surfaces_named(scene, name)]
+        chosen = np.isin(scene.patches("surface").of_triangle, rows)
+    if not (chosen := chosen & (scene.triangle_areas > 0)).any():
+        raise InputError(f"'{name}' has no area. Name another.")
+    return np.flatnonzero(chosen)
+
+
+def _estimate(
+    sampler: Sampler, threads: Threads, rtol: float, seed: int, deadline: float, reporter: Reporter
+) -> tuple[float, float, float, int, bool]:
+    """The exchange area, its error and its bound; the rays; and whether that is as asked."""
+    from scipy.stats.qmc import Sobol
+
+    pilot, *engines = (
+        Sobol(4, bits=32, rng=np.random.default_rng([seed, k])) for k in range(_REPLICATES + 1)
+    )
+    for _ in range(2):
+        batch = sampler.batch(pilot.random(_PILOT))
+        for end, triangles in zip((sampler.source, sampler.target), batch.triangles, strict=True):
+            end.favour(triangles, batch.values)
+
+    def add(engine: Any) -> tuple[float, int, float]:
+        batch = sampler.batch(engine.random(step))
+        return batch.total, batch.seen, batch.most
+
+    totals, seen, most, length, goal = np.zeros(_REPLICATES), 0, 0.0, 0, _FIRST
+    while True:
+        started, step = perf_counter(), min(goal - length, _BATCH)
+        while length < goal:
+            sums, counts, peaks = zip(*threads.map(add, engines), strict=True)
+            totals, seen, most, length = (
+                totals + sums,
+                seen + sum(counts),
+                max(most, *peaks),
+                length + step,
+            )
+            reporter.advance(2 * _REPLICATES * length, 2 * _REPLICATES * goal)
+        samples = _REPLICATES * length
+        mean, error = totals.mean() / length, totals.std(ddof=1) / np.sqrt(_REPLICATES) / length
+        # One more or one less of the rays that got through would change it by this much.
+        error = max(error, mean / max(seen, 1))
+        finished = (seen >= _LEAST_SEEN and error <= rtol * mean) or (
+            not seen and length >= _MOST_UNSEEN
+        )
+        if finished or length >= _MOST or 3 * perf_counter() - 2 * started > deadline:
+            break
+        goal *= 2
+    # Had three rays been expected to get through, all but one run in twenty would have seen one.
+    bound = mean + 1.753 * error if seen else 3 * (most or sampler.source.area) / samples
+    return (
+        float(mean),
+        float(error if seen else bound / 2),
+        float(bound),
+        2 * samples,
+        bool(finished),
+    )

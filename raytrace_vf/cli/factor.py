@@ -1,0 +1,60 @@
+"""``raytrace-vf factor``."""
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+import raytrace_vf as vf
+from raytrace_vf.cli import options
+from raytrace_vf.cli.printing import print_json, say, warn
+
+
+@click.command("factor")
+@click.argument("source", metavar="INPUT")
+@click.argument("emitter", metavar="FROM")
+@click.argument("receiver", metavar="TO")
+@click.option(
+    "--rtol",
+    type=float,
+    default=1e-3,
+    show_default=True,
+    metavar="E",
+    help="Stop when the standard error is at most E times the factor.",
+)
+@options.time_limit
+@options.flip
+@options.units
+@options.split
+@options.tracing
+@options.as_json
+def command(
+    source: str,
+    emitter: str,
+    receiver: str,
+    time_limit: float | None,
+    units: str | None,
+    split: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Compute one factor, however small, to a relative error.
+
+    FROM and TO are each a surface, several as a+b or first..last, or a face such as lid:7. FROM
+    may be a point.
+    """
+    scene = vf.load_scene(source, units=units, split=split)
+    found = vf.factor(scene, emitter, receiver, time=time_limit, progress=True, **settings)
+    if as_json:
+        print_json({"from": emitter, "to": receiver, **asdict(found)})
+    elif found.factor:
+        say(
+            f"From {emitter} to {receiver}: {found.factor:.5e} ± {found.stderr:.1e} "
+            f"({100 * found.stderr / found.factor:.2g}%), by {found.rays:,} rays."
+        )
+    else:
+        say(
+            f"From {emitter} to {receiver}: 0, or below {found.upper_bound:.1e} (95%). None of "
+            f"{found.rays:,} rays got through."
+        )
+    warn(found.warnings)

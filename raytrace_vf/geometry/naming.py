@@ -1,0 +1,13 @@
+"""Several surfaces by one text."""
+
+from raytrace_vf.geometry.scene import Scene
+
+
+def surfaces_named(scene: Scene, text: str) -> tuple[str, ...]:
+    """One name, several joined by +, or a run of surfaces written first..last."""
+    if text in scene.names:
+        return (text,)
+    if ".." in text:
+        first, last = sorted(scene.index_of(name.strip()) for name in text.split("..", 1))
+        return tuple(scene.names[first : last + 1])
+    return tuple(name.strip() for name in text.split("+"))

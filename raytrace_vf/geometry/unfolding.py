@@ -1,0 +1,37 @@
+"""The whole that a symmetric scene stands for, where it has an end."""
+
+import numpy as np
+
+from raytrace_vf.geometry.polygons import Mesh
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.shapes import join_meshes
+from raytrace_vf.geometry.walls import find_walls, moved, seam_tolerance
+
+_MOST_TRIANGLES, _MOST_IMAGES = 4_000_000, 720
+
+
+def unfolded(scene: Scene) -> Scene | None:
+    """Its own triangles, then those of each image in their order. None if there are too many."""
+    if not scene.symmetries or len(
+        (walls := find_walls(scene.symmetries, scene.triangles)).endless
+    ):
+        return None
+    most = min(_MOST_TRIANGLES // len(scene.triangles), _MOST_IMAGES)
+    inside = scene.triangles.mean(axis=(0, 1))
+    marks = np.vstack([inside, inside + np.ptp(scene.triangles, axis=(0, 1)).max() * np.eye(3)])
+    moves, places = [np.eye(4)], marks[None]
+    for done in moves:
+        for move in done @ walls.moves:
+            images = moved(marks, move)
+            if np.abs(places - images).max(axis=(1, 2)).min() > 10 * seam_tolerance(
+                scene.triangles
+            ):
+                moves.append(move)
+                places = np.concatenate([places, images[None]])
+        if len(moves) > most:
+            return None
+    meshes = [Mesh(moved(scene.triangles, move), scene.triangle_faces) for move in moves]
+    mesh = join_meshes(
+        [x if np.linalg.det(m) > 0 else x.flipped() for x, m in zip(meshes, moves, strict=True)]
+    )
+    return Scene(*mesh, np.tile(scene.face_surfaces, len(moves)), scene.surfaces, scene.name)

@@ -1,0 +1,28 @@
+"""The factors from a scene's points to its surfaces."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class PointFactors:
+    """A row for each point, and a column for each surface. With its losses, a row adds up to 1."""
+
+    names: list[str] = field(repr=False)
+    factors: np.ndarray
+    stderr: np.ndarray = field(repr=False)
+    escaped: np.ndarray = field(repr=False)
+    blocked: np.ndarray = field(repr=False)
+    escaped_stderr: np.ndarray = field(repr=False)
+    blocked_stderr: np.ndarray = field(repr=False)
+    rays: np.ndarray = field(repr=False)
+
+    def by_name(self) -> dict[str, dict[str, Any]]:
+        """As plain lists, ready for JSON."""
+        keys = "factors", "stderr", "escaped", "blocked"
+        columns = zip(*(getattr(self, key).tolist() for key in keys), strict=True)
+        return {
+            x: dict(zip(keys, row, strict=True)) for x, row in zip(self.names, columns, strict=True)
+        }

@@ -1,0 +1,1 @@
+"""The line sweep: profiles in, exchange areas out. It shares no code with the tracer."""

@@ -1,0 +1,247 @@
+"""The true profile of a scene that is a body of revolution, or an endless extrusion."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.contours import Arc, RoundPart, circle
+from raytrace_vf.geometry.findings import surface_of
+from raytrace_vf.geometry.scene import Patches, Scene
+from raytrace_vf.geometry.slices import uniform_directions
+from raytrace_vf.geometry.vectors import area_vectors, dot, norm, perpendicular, unit
+from raytrace_vf.geometry.walls import Walls, find_walls, seam_tolerance
+
+NO_PATCH, NO_BACK = -1, -2
+MOST_PATCHES = 2000
+_RAYS = "Trace it with --method rays"
+
+
+class Strand(NamedTuple):
+    """An arc, where it lies, and the patches on its left and right."""
+
+    arc: Arc
+    placing: np.ndarray  # 2 x 3: an affine map into the profile's plane, in metres
+    front: int
+    back: int = NO_BACK
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A point of the profile is (z, r), or for an extrusion (x, y)."""
+
+    strands: list[Strand]
+    revolved: bool
+    share: float  # the scene's own part of the whole's area; for an extrusion, times its depth
+
+
+_AS_IT_IS = np.eye(2, 3)
+
+
+def outline_of(scene: Scene, patches: Patches) -> Outline:
+    """Raises `InputError` with the surface that the sweep cannot take."""
+    if not scene.symmetries:
+        return Outline(_about_an_axis(scene, patches)[0], True, 1.0)
+    walls = find_walls(scene.symmetries, scene.triangles)
+    for axis in uniform_directions(scene, walls, patches.of_triangle):
+        frame = np.array([first := perpendicular(axis), np.cross(axis, first)])
+        strands = _across(scene, patches, frame)
+        sides = np.flatnonzero(np.abs(walls.normals @ axis) < 0.5)
+        outline = Outline(strands, False, float(np.ptp(scene.triangles @ axis)))
+        return _unfolded(outline, walls, sides, frame, np.zeros(3))
+    if wedge := _wedge(scene, walls):
+        return _in_a_wedge(scene, patches, walls, *wedge)
+    if any(scene.round_parts()) and not len(walls.endless):
+        strands, origin, axis = _about_an_axis(scene, patches)
+        frame = np.array([axis, np.zeros(3)])
+        return _unfolded(
+            Outline(strands, True, 1.0), walls, np.arange(len(walls.normals)), frame, origin
+        )
+    raise InputError(
+        f"the sweep needs every patch to run unchanged from seam to seam, and "
+        f"'{_most_tilted(scene, walls)}' or a neighbour does not. {_RAYS}."
+    )
+
+
+def can_be_swept(scene: Scene) -> bool:
+    if len(scene.names) > MOST_PATCHES:
+        return False
+    try:
+        return bool(outline_of(scene, scene.patches("surface")))
+    except InputError:
+        return False
+
+
+def _most_tilted(scene: Scene, walls: Walls) -> str:
+    tilts = np.abs(unit(area_vectors(scene.triangles)) @ walls.normals[0])
+    return surface_of(scene, int(tilts.argmax()))
+
+
+def _round_parts(scene: Scene, patches: Patches) -> tuple[list[RoundPart], np.ndarray]:
+    """And the patch of each surface."""
+    parts = list(scene.round_parts())
+    if parts and patches.kind != "surface":
+        raise InputError(
+            f"the sweep takes '{scene.surfaces[parts[0].front].name}' whole, and knows no facets. "
+            "Leave out --patches and --groups; for finer rows, give it more stations."
+        )
+    rows = np.empty(len(scene.surfaces), np.int64)
+    rows[scene.triangle_surfaces] = patches.of_triangle
+    return parts, rows
+
+
+def _strand(
+    scene: Scene, part: RoundPart, arc: Arc, placing: np.ndarray, rows: np.ndarray
+) -> Strand:
+    sides = [int(rows[part.front]), NO_BACK if part.back is None else int(rows[part.back])]
+    turned = part.flip ^ scene.is_flipped ^ bool(np.linalg.det(placing[:, :2]) < 0)
+    return Strand(arc, placing, *(sides[::-1] if turned else sides))
+
+
+def _about_an_axis(scene: Scene, patches: Patches) -> tuple[list[Strand], np.ndarray, np.ndarray]:
+    """And a point and the direction of the axis."""
+    if scene.sections is not None:
+        rows = patches.of_triangle[
+            np.searchsorted(scene.triangle_faces, range(len(scene.sections)))
+        ]
+        sides = slice(None, None, -1 if scene.is_flipped else 1)
+        strands = [
+            Strand(_through(nodes), _AS_IT_IS, *[row, NO_BACK][sides])
+            for nodes, row in zip(scene.sections, rows.tolist(), strict=True)
+        ]
+        return strands, np.zeros(3), np.array([0, 1.0, 0])
+    parts, rows = _round_parts(scene, patches)
+    taken = {index for part in parts for index in (part.front, part.back)}
+    for surface in (each for index, each in enumerate(scene.surfaces) if index not in taken):
+        raise InputError(
+            f"the sweep cannot take '{surface.name}'. It needs disks, annuli, cylinders, cones, "
+            f"spheres and revolutions on one axis, or extrusions. {_RAYS}."
+        )
+    origin, tolerance = parts[0].position, 1e-4 * seam_tolerance(scene.triangles)
+    directions = [part.matrix[:, 2] for part in parts if not part.is_ball]
+    directions += [
+        part.position - origin for part in parts if norm(part.position - origin) > tolerance
+    ]
+    axis, strands = unit(np.array([*directions, (0, 0, 1.0)][0])), []
+    for part in parts:
+        own, scale = unit(part.matrix[:, 2]), float(norm(part.matrix[:, 2]))
+        tilted = not part.is_ball and norm(np.cross(own, axis)) > 1e-9
+        if tilted or norm(np.cross(part.position - origin, axis)) > tolerance:
+            raise InputError(
+                f"the sweep cannot take '{scene.surfaces[part.front].name}', which is off the axis "
+                f"of '{scene.surfaces[0].name}'. {_RAYS}."
+            )
+        along = scale if part.is_ball or own @ axis > 0 else -scale
+        placing = np.array([[along, 0, (part.position - origin) @ axis], [0, scale, 0]])
+        strands.append(_strand(scene, part, part.arc, placing, rows))
+    return strands, origin, axis
+
+
+def _parabola(nodes: np.ndarray, t: np.ndarray) -> np.ndarray:
+    return np.stack([(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)], axis=-1) @ nodes
+
+
+def _through(nodes: np.ndarray) -> Arc:
+    if norm(nodes[0] + nodes[2] - 2 * nodes[1]) <= 1e-12 * norm(nodes[2] - nodes[0]):
+        return Arc(nodes[::2])
+    return Arc(np.array([0.0, 1.0]), partial(_parabola, nodes))
+
+
+def _across(scene: Scene, patches: Patches, frame: np.ndarray) -> list[Strand]:
+    """A cylinder is a circle, and each other triangle a segment."""
+    parts, rows = _round_parts(scene, patches)
+    strands = []
+    for part in parts:
+        start, *_, end = part.arc.points()
+        radius = norm(part.matrix[:, 2]) * start[1]
+        turned = part._replace(flip=part.flip ^ bool(end[0] < start[0]))
+        placing = np.column_stack([radius * np.eye(2), frame @ part.position])
+        strands.append(_strand(scene, turned, circle(2 * np.pi), placing, rows))
+    others = ~np.isin(
+        scene.triangle_surfaces,
+        [x for part in parts for x in (part.front, part.back) if x is not None],
+    )
+    heights = scene.triangles @ np.cross(*frame)
+    level = heights.min() + 0.382 * np.ptp(heights)
+    return strands + list(
+        _cut_at(scene, patches, np.where(others[:, None], heights - level, 1), frame, np.zeros(3))
+    )
+
+
+def _cut_at(
+    scene: Scene, patches: Patches, heights: np.ndarray, frame: np.ndarray, origin: np.ndarray
+) -> Iterator[Strand]:
+    """The segments in which the triangles pass a height of 0."""
+    above = heights > 0
+    chosen = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1) & (scene.triangle_areas > 0))
+    corners, heights, above = (
+        (scene.triangles[chosen] - origin) @ frame.T,
+        heights[chosen],
+        above[chosen],
+    )
+    rows, edges = np.nonzero(above != np.roll(above, -1, axis=1))
+    # From the corner below, so that the two triangles of an edge find the very same point.
+    low, high = (edges + above[rows, edges]) % 3, (edges + ~above[rows, edges]) % 3
+    shares = heights[rows, low] / (heights[rows, low] - heights[rows, high])
+    ends = corners[rows, low] + shares[:, None] * (corners[rows, high] - corners[rows, low])
+    ends = ends.reshape(-1, 2, 2)
+    left = (ends[:, 1] - ends[:, 0])[:, ::-1] * [-1, 1]
+    backward = dot(left, area_vectors(scene.triangles[chosen]) @ frame.T) < 0
+    ends[backward] = ends[backward, ::-1]
+    for segment, patch in zip(ends, patches.of_triangle[chosen].tolist(), strict=True):
+        yield Strand(Arc(segment), _AS_IT_IS, patch)
+
+
+def _wedge(scene: Scene, walls: Walls) -> tuple[int, int] | None:
+    """The two mirrors of a solver's thin wedge, which stands for a body of revolution."""
+    cosines = -walls.normals @ walls.normals.T
+    pairs = np.argwhere((cosines > np.cos(np.radians(15))) & (cosines < 1 - 1e-8))
+    mirrors = (np.linalg.det(walls.moves) < 0).all()
+    return (pairs[0, 0], pairs[0, 1]) if len(pairs) and mirrors and not len(walls.endless) else None
+
+
+def _in_a_wedge(scene: Scene, patches: Patches, walls: Walls, one: int, other: int) -> Outline:
+    """By its middle plane, which makes the areas those of the flat faces."""
+    normals, pair = walls.normals[[one, other]], [one, other]
+    origin = np.linalg.lstsq(normals, walls.offsets[pair])[0]
+    frame = np.array([unit(np.cross(*normals)), -unit(normals.sum(axis=0))])
+    loose = np.abs(walls.beyond(scene.triangles)[..., pair]).min(axis=2) > seam_tolerance(
+        scene.triangles
+    )
+    tilted = np.abs(unit(area_vectors(scene.triangles)) @ np.cross(*frame)) > 0.01
+    if (faulty := loose.any(axis=1) | (tilted & (scene.triangle_areas > 0))).any():
+        raise InputError(
+            f"the sweep cannot take '{surface_of(scene, int(faulty.argmax()))}', which does not "
+            f"run straight across the wedge. {_RAYS}."
+        )
+    heights = (scene.triangles - origin) @ np.cross(*frame)
+    on_axis = (scene.triangles - origin) @ frame[1] < seam_tolerance(scene.triangles)
+    strands = list(_cut_at(scene, patches, np.where(on_axis, 0, heights), frame, origin))
+    half_angle = np.arcsin(norm(normals.sum(axis=0)) / 2)
+    outline = Outline(strands, True, float(np.tan(half_angle) / np.pi))
+    sides = np.setdiff1d(np.arange(len(walls.normals)), pair)
+    return _unfolded(outline, walls, sides, frame * [[1], [0]], origin)
+
+
+def _unfolded(
+    outline: Outline, walls: Walls, sides: np.ndarray, frame: np.ndarray, origin: np.ndarray
+) -> Outline:
+    """With its images in one mirror, or two at right angles."""
+    normals = walls.normals[sides] @ frame.T
+    for place, (wall, normal) in enumerate(zip(sides.tolist(), normals, strict=True)):
+        upright = abs(norm(normal) - 1) < 1e-9 and (np.abs(normals[:place] @ normal) < 1e-9).all()
+        if np.linalg.det(walls.moves[wall]) > 0 or not upright:
+            raise InputError(
+                f"the sweep cannot take {walls.owners[wall]}. Model the whole profile, or use rays."
+            )
+        offset, move = walls.offsets[wall] - walls.normals[wall] @ origin, np.eye(3)
+        move[:2] -= 2 * np.outer(normal, [*normal, -offset])
+        images = [
+            Strand(x.arc, move[:2] @ np.vstack([x.placing, [0, 0, 1]]), x.back, x.front)
+            for x in outline.strands
+        ]
+        outline = Outline(outline.strands + images, outline.revolved, outline.share / 2)
+    return outline

@@ -1,0 +1,158 @@
+"""From an outline's arcs to the polynomials that the kernels take, cut wherever they meet."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from raytrace_vf.geometry.contours import Arc
+from raytrace_vf.sweep import chains
+from raytrace_vf.sweep.chains import DEGREE, Pieces
+
+_NODES = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
+_FIT = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
+_PROBES = np.linspace(0, 1, 17)
+_MOST_TURNING = 0.15
+_MOST_HALVINGS = 24
+_TOUCHING = 1e-10
+
+
+def values(terms: np.ndarray, t: np.ndarray, order: int = 0) -> np.ndarray:
+    """Of pieces (n, 6, 2) at places (n, k) or (k,), or of their slopes."""
+    terms = polynomial.polyder(terms, order, axis=1)
+    return polynomial.polyvander(t, DEGREE - order) @ terms
+
+
+def _turning(terms: np.ndarray) -> np.ndarray:
+    directions = values(terms, _PROBES, 1) @ [1, 1j]
+    turns = np.abs(np.angle(directions[:, 1:] * directions[:, :-1].conj())).sum(axis=1)
+    return np.where(terms[:, 2:].any(axis=(1, 2)), turns + 1e-30, 0)
+
+
+def fitted(arc: Arc, tolerance: float) -> np.ndarray:
+    """Pieces, (n, 6, 2), that stay within the tolerance of the arc."""
+    if arc.curve is None:
+        terms = np.zeros((len(arc.knots) - 1, DEGREE + 1, 2))
+        terms[:, 0], terms[:, 1] = arc.knots[:-1], np.diff(arc.knots, axis=0)
+        return terms
+    knots = arc.knots
+    for _ in range(_MOST_HALVINGS):
+        starts, steps = knots[:-1, None], np.diff(knots)[:, None]
+        terms = _FIT @ arc.curve(starts + steps * _NODES)
+        misses = np.abs(values(terms, _PROBES) - arc.curve(starts + steps * _PROBES))
+        coarse = (misses.max(axis=(1, 2)) > tolerance) | (_turning(terms) > _MOST_TURNING)
+        if not coarse.any():
+            break
+        knots = np.sort(np.r_[knots, (starts + steps / 2)[coarse, 0]])
+    return terms
+
+
+def _cut(
+    terms: np.ndarray, owners: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces, cut at these places of these ones; and the piece that each was a part of."""
+    inside = (places > 1e-9) & (places < 1 - 1e-9)
+    owners, places = (
+        np.r_[np.arange(len(terms)), owners[inside]],
+        np.r_[np.zeros(len(terms)), places[inside]],
+    )
+    order = np.lexsort((places, owners))
+    owners, starts = owners[order], places[order]
+    kept = np.r_[True, (np.diff(owners) > 0) | (np.diff(starts) > 1e-9)]
+    owners, starts = owners[kept], starts[kept]
+    steps = np.where(np.r_[np.diff(owners) == 0, False], np.roll(starts, -1), 1) - starts
+    parts = terms[owners]
+    # Taylor's series about each start, which leaves a straight piece exactly straight.
+    shifted = [
+        values(parts, starts[:, None], order)[:, 0]
+        * steps[:, None] ** order
+        / math.factorial(order)
+        for order in range(DEGREE + 1)
+    ]
+    return np.stack(shifted, axis=1), owners
+
+
+def _extremes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where r turns."""
+    slopes = values(terms, _PROBES, 1)[..., 1]
+    owners, steps = np.nonzero((slopes[:, :-1] > 0) != (slopes[:, 1:] > 0))
+    low, high, rising = _PROBES[steps], _PROBES[steps + 1], slopes[owners, steps] > 0
+    for _ in range(40):
+        middle = (low + high) / 2
+        before = (values(terms[owners], middle[:, None], 1)[:, 0, 1] > 0) == rising
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return owners, low
+
+
+def _meetings(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of pieces that cross or touch at an angle, (n, 2), and their places there."""
+    import shapely
+
+    points = values(terms, _PROBES)
+    slack = 1e-8 + 0.01 * (_turning(terms) * np.ptp(points, axis=1).max(axis=1))[:, None]
+    boxes = shapely.box(*(points.min(axis=1) - slack).T, *(points.max(axis=1) + slack).T)
+    pairs = shapely.STRtree(boxes).query(boxes).T
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    # Newton's method from both ends, as two curves may meet twice.
+    places = np.repeat([[0.0, 0.0], [0, 1], [1, 0], [1, 1]], len(pairs), axis=0)
+    pairs = np.tile(pairs, (4, 1))
+    a, b = terms[pairs[:, 0]], terms[pairs[:, 1]]
+    with np.errstate(all="ignore"):
+        for _ in range(16):
+            apart, u, v = (
+                (values(x, places[:, k : k + 1], order)[:, 0] @ [1, 1j])
+                for x, k, order in ((a, 0, 0), (a, 0, 1), (b, 1, 1))
+            )
+            apart = values(b, places[:, 1:])[:, 0] @ [1, 1j] - apart
+            crossing = (u.conj() * v).imag
+            steps = np.column_stack([(apart.conj() * v).imag, (apart.conj() * u).imag])
+            places = np.clip(places + steps / crossing[:, None], -0.5, 1.5)
+        met = (np.abs(apart) < _TOUCHING) & (np.abs(crossing) > 1e-7 * np.abs(u * v))
+        met &= (np.abs(places - 0.5) < 0.5 + 1e-9).all(axis=1)
+    return pairs[met], places[met]
+
+
+def _keys(points: np.ndarray) -> np.ndarray:
+    """Equal for points within rounding of each other."""
+    return np.floor(points / _TOUCHING + 0.382) @ [1, 1j]
+
+
+def assembled(terms: np.ndarray, labels: np.ndarray, nothing: int, revolved: bool) -> Pieces:
+    """In an order in which as many as can go on from the one before. It reaches to about 1."""
+    terms, owners = _cut(terms, *_extremes(terms))
+    pairs, places = _meetings(terms)
+    terms, parents = _cut(terms, pairs.ravel(), places.ravel())
+    labels, ends = labels[owners][parents], values(terms, np.array([0.0, 1.0]))
+    # A chain may go on only where two pieces meet and no more: at a third, their order may change.
+    _, joints, sizes = np.unique(_keys(ends).ravel(), return_inverse=True, return_counts=True)
+    starts, stops = joints.reshape(-1, 2).T
+    leaving = np.full(len(sizes), -1)
+    leaving[starts] = np.arange(len(terms))
+    following = np.where(sizes[stops] == 2, leaving[stops], -1).tolist()
+    order: dict[int, bool] = {}
+    for head in [*np.setdiff1d(np.arange(len(terms)), following).tolist(), *range(len(terms))]:
+        piece = head
+        while piece >= 0 and piece not in order:
+            order[piece], piece = piece != head, following[piece]
+    terms, labels, ends = (each[list(order)] for each in (terms, labels, ends))
+
+    floats = np.zeros((len(terms) + 1, chains.PIECE_FLOATS))
+    slopes = values(terms, np.array([0.0, 1.0]), 1)
+    floats[:-1, : chains.START] = terms.transpose(0, 2, 1).reshape(len(terms), -1)
+    floats[:-1, chains.START : chains.TURNING] = np.concatenate([ends, slopes], 2).reshape(-1, 8)
+    floats[:-1, chains.TURNING] = _turning(terms) * np.hypot(*slopes.T).max(axis=0)
+    floats[:-1, chains.TURNING] *= ends[..., 1].max(axis=1) if revolved else 1
+    links = np.where(
+        (labels != np.roll(labels, 1, axis=0)).any(axis=1), chains.RELABELLED, chains.ALIKE
+    )
+    links = np.where(list(order.values()), links, chains.APART)
+    ints = np.vstack([np.column_stack([labels, links]), [nothing, nothing, chains.APART]])
+    return Pieces(floats, ints, floats[:, [chains.START + 1, chains.END + 1]].copy())
+
+
+def measures(terms: np.ndarray, revolved: bool) -> np.ndarray:
+    """Each piece's area, or its length."""
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    speeds = np.hypot(*values(terms, (nodes + 1) / 2, 1).T).T
+    girths = 2 * np.pi * values(terms, (nodes + 1) / 2)[..., 1] if revolved else 1
+    return speeds * girths @ weights / 2

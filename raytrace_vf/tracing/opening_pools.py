@@ -1,0 +1,67 @@
+"""Where a user asks for rays to be traced, and the pool that this opens."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from raytrace_vf.compiling.threads import available_cores
+from raytrace_vf.errors import InputError
+from raytrace_vf.results.settings import require_whole_number
+from raytrace_vf.tracing.backends import BACKENDS, Choice, choose_devices
+from raytrace_vf.tracing.pools import AutoPool, LocalPool, Pool
+from raytrace_vf.tracing.prepared import PreparedScene
+
+_MOST_THREADS = 1024
+Note = Callable[[str], None]
+
+
+def _unsaid(_: str) -> None:
+    """For a second pool, as the first has said it all."""
+
+
+class Devices(NamedTuple):
+    backend: str
+    threads: int | None
+    gpus: Sequence[int] | None
+    scheduler: Any
+
+    def settled_choice(self, note: Note) -> Choice | None:
+        """Where the user has left nothing to decide, a fault shows before the scene is built."""
+        if self.scheduler is not None or (self.backend == "auto" and self.gpus is None):
+            return None
+        choice = choose_devices(self.backend, self.threads, self.gpus)
+        for text in choice.notes:
+            note(text)
+        return choice
+
+    def open(
+        self,
+        prepared: PreparedScene,
+        note: Note = _unsaid,
+        choice: Choice | None = None,
+        outlook: Callable[[], tuple[int, float]] = lambda: (0, 0.0),
+    ) -> Pool:
+        """``outlook`` gives the rays that are known to be due, and the seconds for them."""
+        if choice := choice or self.settled_choice(note):
+            return LocalPool(prepared, choice)
+        if self.scheduler is None:
+            return AutoPool(prepared, self.threads or available_cores(), note, *outlook())
+        from raytrace_vf.tracing.cluster import ClusterPool
+
+        return ClusterPool(prepared, self.scheduler, self.backend, note)
+
+
+def checked_devices(
+    backend: str = "auto",
+    threads: int | None = None,
+    gpus: Sequence[int] | None = None,
+    scheduler: Any = None,
+) -> Devices:
+    if backend not in BACKENDS:
+        raise InputError(f"backend is '{backend}'. Use one of: {', '.join(BACKENDS)}.")
+    if threads is not None:
+        require_whole_number("threads", threads, 1)
+    if scheduler is not None and (threads or gpus):
+        raise InputError(
+            "a cluster's workers choose their own devices. Leave out threads and gpus."
+        )
+    return Devices(backend, threads and min(threads, _MOST_THREADS), gpus, scheduler)

@@ -1,0 +1,73 @@
+"""A third answer beside the claim and the rays: the sweep's, or a closed form's."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.estimation.view_factors import view_factors
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.settings import LEAST_SWEEP_TOLERANCE
+from raytrace_vf.sweep.outlines import can_be_swept
+from raytrace_vf.verification.expectations import Expectation, declared
+
+_LOOSEST, _MOST_SECONDS = 1e-6, 120
+
+
+class Reference(NamedTuple):
+    factor: float
+    stderr: float
+    source: str
+
+
+def references(
+    scene: Scene, expectations: Sequence[Expectation], tracing: dict[str, Any]
+) -> list[Reference | None]:
+    known = {name: place for place, name in enumerate(scene.names)}
+    rows = sorted({known[each.emitter] for each in expectations if each.emitter in known})
+    if not (rows and can_be_swept(scene)):
+        return _closed_forms(scene, expectations, bool(tracing.get("flip")))
+    # A tenth of the sharpest claim's rounding leaves a margin within that rounding.
+    sharpest = min(each.rounding or 1.0 for each in expectations if each.emitter in known)
+    result = view_factors(
+        scene,
+        method="sweep",
+        tol=float(np.clip(sharpest / 10, LEAST_SWEEP_TOLERANCE, _LOOSEST)),
+        time=_MOST_SECONDS,
+        rows=rows,
+        patches="surface",
+        flip=tracing.get("flip"),
+        seed=tracing.get("seed"),
+        threads=tracing.get("threads"),
+    )
+
+    def swept(each: Expectation) -> Reference:
+        factors = np.array([result[each.emitter, name] for name in each.receivers])
+        errors = np.array([result.error(each.emitter, name) for name in each.receivers])
+        # A sum's error is at most that of its terms added up; or of the rest of its row.
+        row = known[each.emitter]
+        rest = result.stderr[[row]].sum() - errors[factors > 0].sum()
+        rest += result.escaped_stderr[row] + result.blocked_stderr[row]
+        return Reference(
+            float(factors.sum()), float(min(errors.sum(), max(rest, errors.max()))), "sweep"
+        )
+
+    return [swept(each) if each.emitter in known else None for each in expectations]
+
+
+def _closed_forms(
+    scene: Scene, expectations: Sequence[Expectation], flip: bool
+) -> list[Reference | None]:
+    """Those of the scene's own checks, for claims that come from elsewhere."""
+    try:
+        own = [] if flip else [each for each in declared(scene) if each.source != "declared"]
+    except InputError:
+        own = []
+    forms = {
+        (x.emitter, frozenset(x.receivers)): Reference(x.factor, x.rounding / 5, x.source)
+        for x in own
+    }
+    return [
+        None if x in own else forms.get((x.emitter, frozenset(x.receivers))) for x in expectations
+    ]
