@@ -13,7 +13,7 @@ from bench.measuring import print_table, require, timed
 from raytrace_vf import analytic
 from raytrace_vf.readers.scenes.builtin import builtin_scenes
 
-_WAYS = ("rays", 1e-4), ("rays", 1e-5), ("sweep", 1e-5), ("sweep", 1e-6), ("sweep", 1e-7)
+_SWEEPS = ("sweep", 1e-5), ("sweep", 1e-6), ("sweep", 1e-7)
 _GAP = 400
 _HALF_HIDDEN = f"""version = 1
 surface = [
@@ -41,15 +41,16 @@ def _rows(name, source, exact, ways):
 
 
 def _all_rows(folder):
-    yield from _rows("Payload", "payload", analytic.can_with_cylinder(4.875, 23, 1, 4), _WAYS)
+    exact = analytic.can_with_cylinder(4.875, 23, 1, 4)
+    yield from _rows("Payload", "payload", exact, [("rays", 1e-4), ("rays", 1e-5), *_SWEEPS])
     wall = tomllib.loads(builtin_scenes()["nozzle"].read_text())["surface"][0]
     contour = analytic.Contour(np.polynomial.Chebyshev(wall["chebyshev"], domain=[0, 69]), 69)
     bands = wall | {"stations": np.linspace(0, 69, 201)[1:].tolist()}
     lines = (f"{key} = {json.dumps(value)}" for key, value in bands.items())
     (path := folder / "bands.toml").write_text("\n".join(["version = 1", "[[surface]]", *lines]))
     for name, source, table, ways in (
-        ("Nozzle", "nozzle", wall, _WAYS),
-        ("200 bands", path, bands, (_WAYS[0], *_WAYS[2:4])),
+        ("Nozzle", "nozzle", wall, [("rays", 1e-4), *_SWEEPS]),
+        ("200 bands", path, bands, [("rays", 1e-3), *_SWEEPS[:2]]),
     ):
         sums = [0, 0, *(contour.inlet_to_wall(x) for x in table["stations"])]
         yield from _rows(name, source, np.diff(sums)[None], ways)
