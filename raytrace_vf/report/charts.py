@@ -121,7 +121,8 @@ def heat_map(matrix: Matrix) -> Chart:
 
 def convergence(result: Result) -> Chart:
     points = dict(result._run.convergence)
-    points |= {int(result.rays.sum()): largest_error(result)} if result._counts else {}
+    if result._counts or not points:
+        points[max(int(result.rays.sum()), 1)] = largest_error(result)
     rays, errors = np.array(list(points.items())).T
     traces: list[dict[str, Any]] = [
         {

@@ -16,7 +16,7 @@ from raytrace_vf.results.record import RunRecord
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.sparse.rows import Rows
-from raytrace_vf.sweep.closing import closed
+from raytrace_vf.sweep.adjusting import closed
 from raytrace_vf.sweep.crossings import BACK_SIDE, NOTHING, OTHER_LABELS, SHADOW
 from raytrace_vf.sweep.integrating import Integrator
 from raytrace_vf.sweep.outlines import MOST_PATCHES, NO_BACK, NO_PATCH, Outline, outline_of

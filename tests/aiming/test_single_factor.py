@@ -43,6 +43,7 @@ def test_a_target_too_small_for_single_precision_to_hit():
     assert_found(found, 0.5 / np.pi / 1e10, 3e-3, 0.02)
 
 
+@pytest.mark.long
 def test_surfaces_that_touch_have_honest_errors():
     scene = rough_box(100, (1, 1, 1))
     runs = [vf.factor(scene, "floor", "west", rtol=0.01, seed=seed) for seed in range(25)]

@@ -144,6 +144,7 @@ def test_axrads_tube_loses_the_heat_of_the_closed_form_with_our_factors_alone(
 
 
 @pytest.mark.parametrize("groups", [None, 5])
+@pytest.mark.long
 def test_the_sweep_gives_axrads_rings_their_closed_forms(calculix, write, groups):
     scene = vf.load_scene(write("axrad.inp", calculix.example("axrad.inp")))
     result = vf.view_factors(scene, method="sweep", tol=1e-7, groups=groups)

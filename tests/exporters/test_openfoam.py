@@ -14,6 +14,7 @@ from tests.support.references import grey_losses
 from tests.support.scenes import CUBE_FACES, CUBE_VERTICES
 
 
+@pytest.mark.long
 def test_a_graded_grey_box_gives_the_exact_flux_on_every_face(solver, cli):
     solver.mesh((1, 2, 3), "2 2 3", "3 0.5 2", CUBE_FACES)
     cli("run", "case", "-o", "r.npz", "--rays", 2**19)

@@ -117,6 +117,7 @@ def assert_fluxes(solver, cli, walls, factors, run=(), binary=False):
 
 
 @pytest.mark.parametrize("kind", SEAMS)
+@pytest.mark.long
 def test_a_part_gives_the_exact_flux_of_the_whole(solver, cli, kind):
     seams, cells, factors = SEAMS[kind]
     seams = {name: text.replace("@", "-" * (name == "north")) for name, text in seams.items()}
@@ -128,6 +129,7 @@ def test_a_part_gives_the_exact_flux_of_the_whole(solver, cli, kind):
 @pytest.mark.parametrize(
     ("copies", "seams"), [(72, both("wedge")), (6, pair("cyclic", "south", "north", ABOUT_Z))]
 )
+@pytest.mark.long
 def test_a_sector_gives_the_exact_flux_of_its_body_of_revolution(solver, cli, copies, seams):
     vertices, walls = CUBE_VERTICES.copy(), ["floor", "ceiling", "east"]
     vertices[:, 1] = (2 * vertices[:, 1] - 1) * vertices[:, 0] * np.tan(np.pi / copies)
@@ -155,6 +157,7 @@ def test_the_sweep_gives_a_plane_case_its_crossed_strings(solver, cli):
     assert "Warning" not in cli("export", "r.npz", "--to", "openfoam", "-o", "case").stderr
 
 
+@pytest.mark.long
 def test_groups_give_the_exact_flux_of_those_groups(solver, cli):
     solver.mesh((1, 2, 3), "3 3 2", "2 1 1", CUBE_FACES)
     assert_fluxes(solver, cli, CUBE_FACES, with_images(np.eye(3)), ["--groups", 11])

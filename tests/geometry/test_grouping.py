@@ -70,6 +70,7 @@ def test_groups_keep_reciprocity_and_closure_and_sum_to_the_exact_factors():
     assert_factor(result, "floor", "west", exact_box()[0, 4])
 
 
+@pytest.mark.long
 def test_a_groups_factor_is_that_of_its_faces():
     result = vf.view_factors(scene := room(4), groups=24, rays=2**15, raw=True)
     quads = np.concatenate([scene.triangles[::2], scene.triangles[1::2, 2:]], axis=1)

@@ -71,6 +71,7 @@ def test_rough_rows_do_not_spoil_a_chosen_one():
 
 
 @pytest.mark.parametrize(("tol", "rows"), [(1e-4, None), (5e-6, ["experiment_top"])])
+@pytest.mark.long
 def test_errors_are_honest(tol, rows):
     scene, exact = vf.load_scene("payload"), analytic.can_with_cylinder(4.875, 23, 1, 4)
     runs = [swept(scene, tol, seed=seed, rows=rows) for seed in range(30)]

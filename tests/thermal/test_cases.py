@@ -64,6 +64,7 @@ def test_the_air_at_thirty_kilometres():
     )
 
 
+@pytest.mark.long
 def test_the_flux_along_the_nozzle(cli):
     printed = solved(cli, "nozzle")
     assert "times" not in printed

@@ -86,6 +86,7 @@ def lost_rays(result):
 
 
 @pytest.mark.parametrize("make", [wedge, spike])
+@pytest.mark.long
 def test_a_closed_mesh_loses_at_most_one_ray_in_ten_million(backend, make):
     scene = make()
     result = vf.view_factors(scene, rays=2**24 // len(scene.names), raw=True, backend=backend)

@@ -41,6 +41,7 @@ def test_the_thesis_value_at_the_throat_is_found_wrong(cli):
     assert (found["inlet", "wall_1"], found["inlet", "wall_5"]) == ("agrees", "disagrees")
 
 
+@pytest.mark.long
 def test_one_percent_on_a_small_factor_is_caught_and_digits_count_as_rounding(cli, write):
     rows = [
         "top,bottom,0.0340",
@@ -68,6 +69,7 @@ def test_a_loose_tolerance_resolves_nothing(cli, write):
     assert set(found.values()) == {"not resolved"}
 
 
+@pytest.mark.long
 def test_the_sweep_judges_the_seventh_digit(cli, write):
     claims = write("c.csv", "from,to,factor\ntop,bottom,0.0336616\nbottom,top,0.0336613\n")
     done = cli("verify", "payload", "--against", claims, "--tol", 1e-3, "--json", code=1)
@@ -86,6 +88,7 @@ def test_a_closed_form_stands_beside_a_claim_where_the_sweep_cannot():
     assert judgement.verdict == "disagrees"
 
 
+@pytest.mark.long
 def test_coarse_facets_do_not_condemn_a_right_claim():
     scene = described(
         {"name": "tube", "shape": "cylinder", "radius": 1, "height": 1, "flip": True}, segments=16
