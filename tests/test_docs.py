@@ -19,7 +19,7 @@ from tests.support.scenes import CUBE_FACES
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WORKED_EXAMPLES = ("heated-plate", "onion")
-LONG_PAGES = ("verifying", *WORKED_EXAMPLES)
+LONG_PAGES = ("verifying", "sharper", "report", *WORKED_EXAMPLES)
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 

@@ -14,6 +14,8 @@ from raytrace_vf.readers.solvers.abaqus.expanding import expand_structures
 from tests.support.calculix_runs import CONSTANTS, in_every_step, last_table, model_of, without
 from tests.support.references import grey_losses
 
+pytestmark = pytest.mark.long
+
 CONDUCTOR = "*MATERIAL, NAME=M\n*CONDUCTIVITY\n1.e6\n"  # so that fronts are as warm as backs
 HEAT = "heat generation"
 
@@ -144,7 +146,6 @@ def test_axrads_tube_loses_the_heat_of_the_closed_form_with_our_factors_alone(
 
 
 @pytest.mark.parametrize("groups", [None, 5])
-@pytest.mark.long
 def test_the_sweep_gives_axrads_rings_their_closed_forms(calculix, write, groups):
     scene = vf.load_scene(write("axrad.inp", calculix.example("axrad.inp")))
     result = vf.view_factors(scene, method="sweep", tol=1e-7, groups=groups)
@@ -156,7 +157,6 @@ def with_temperatures(deck):
     return in_every_step("*NODE PRINT, NSET=Nall\nNT", without("(EL|NODE) (PRINT|FILE)", deck))
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "share"),
     [
@@ -179,7 +179,6 @@ def test_calculixs_examples_reach_the_temperatures_of_its_own_factors(calculix, 
     assert np.abs(last_table(ours, "temperatures") - own).max() < share * np.ptp(own)
 
 
-@pytest.mark.long
 def test_the_closed_furnace_feels_its_sink_only_with_calculixs_own_factors(calculix):
     deck = with_temperatures(calculix.example("furnace.inp"))
     decks = deck, re.sub(r"R1CR, *1000\.0*", "R1CR, 300.", deck)

@@ -11,6 +11,8 @@ from tests.support.openfoam_case import TUTORIALS
 from tests.support.references import grey_losses
 from tests.support.scenes import CUBE_FACES, CUBE_VERTICES
 
+pytestmark = pytest.mark.long
+
 EMISSIVITIES = dict(zip(CUBE_FACES, [0.9, 0.3, 0.6, 0.5, 0.8, 0.4], strict=True))
 
 
@@ -117,7 +119,6 @@ def assert_fluxes(solver, cli, walls, factors, run=(), binary=False):
 
 
 @pytest.mark.parametrize("kind", SEAMS)
-@pytest.mark.long
 def test_a_part_gives_the_exact_flux_of_the_whole(solver, cli, kind):
     seams, cells, factors = SEAMS[kind]
     seams = {name: text.replace("@", "-" * (name == "north")) for name, text in seams.items()}
@@ -129,7 +130,6 @@ def test_a_part_gives_the_exact_flux_of_the_whole(solver, cli, kind):
 @pytest.mark.parametrize(
     ("copies", "seams"), [(72, both("wedge")), (6, pair("cyclic", "south", "north", ABOUT_Z))]
 )
-@pytest.mark.long
 def test_a_sector_gives_the_exact_flux_of_its_body_of_revolution(solver, cli, copies, seams):
     vertices, walls = CUBE_VERTICES.copy(), ["floor", "ceiling", "east"]
     vertices[:, 1] = (2 * vertices[:, 1] - 1) * vertices[:, 0] * np.tan(np.pi / copies)
@@ -157,7 +157,6 @@ def test_the_sweep_gives_a_plane_case_its_crossed_strings(solver, cli):
     assert "Warning" not in cli("export", "r.npz", "--to", "openfoam", "-o", "case").stderr
 
 
-@pytest.mark.long
 def test_groups_give_the_exact_flux_of_those_groups(solver, cli):
     solver.mesh((1, 2, 3), "3 3 2", "2 1 1", CUBE_FACES)
     assert_fluxes(solver, cli, CUBE_FACES, with_images(np.eye(3)), ["--groups", 11])
@@ -204,7 +203,6 @@ def heat_flows(case, result, regions):
     return np.array([flows[name] for name in scene.names])
 
 
-@pytest.mark.long
 def test_the_heater_tutorial_runs_on_our_factors_for_both_its_gases(tutorial, cli):
     fluids, program = ["bottomAir", "topAir"], "chtMultiRegionSimpleFoam"
     tutorial.copy_tutorial("multiRegionHeaterRadiation")
@@ -239,7 +237,6 @@ def test_the_heater_tutorial_runs_on_our_factors_for_both_its_gases(tutorial, cl
     assert heat_flows(tutorial, result, fluids) == pytest.approx(serial, abs=0.005 * scale)
 
 
-@pytest.mark.long
 def test_the_solar_load_tutorial_runs_on_our_groups(tutorial, cli):
     program = "chtMultiRegionFoam"
     tutorial.copy_tutorial("externalSolarLoad")

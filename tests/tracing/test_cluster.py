@@ -145,16 +145,19 @@ def test_a_killed_client_leaves_nothing_behind(client):
 
         cluster_worker.IDLE_SECONDS = seconds
 
+    def tasks():
+        return client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks))
+
+    others = tasks()  # this process's own, which last until its garbage is collected
     command = [sys.executable, "-m", "raytrace_vf", "run", "payload", "--tol", "1e-6"]
     with subprocess.Popen([*command, "--scheduler", client.scheduler.address]) as process:
         assert eventually(lambda: any(client.run(held_runs).values()))
         assert process.poll() is None
+        assert tasks() - others
         process.kill()
     client.run(set_idle_seconds, 0.2)
     assert eventually(lambda: not any(client.run(held_runs).values()))
-    assert eventually(
-        lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
-    )
+    assert eventually(lambda: tasks() <= others)
     client.run(set_idle_seconds, 60)
 
 
