@@ -19,13 +19,12 @@ def unfolded(scene: Scene) -> Scene | None:
     most = min(_MOST_TRIANGLES // len(scene.triangles), _MOST_IMAGES)
     inside = scene.triangles.mean(axis=(0, 1))
     marks = np.vstack([inside, inside + np.ptp(scene.triangles, axis=(0, 1)).max() * np.eye(3)])
+    tolerance = 10 * seam_tolerance(scene.triangles)
     moves, places = [np.eye(4)], marks[None]
     for done in moves:
         for move in done @ walls.moves:
             images = moved(marks, move)
-            if np.abs(places - images).max(axis=(1, 2)).min() > 10 * seam_tolerance(
-                scene.triangles
-            ):
+            if np.abs(places - images).max(axis=(1, 2)).min() > tolerance:
                 moves.append(move)
                 places = np.concatenate([places, images[None]])
         if len(moves) > most:
