@@ -3,6 +3,7 @@
 Joining a point of each finds even the smallest factor, but its values have no bound where the two
 touch. Cosine rays from the smaller end are best just there. Each ray of either kind counts by the
 sum of both kinds' densities (Veach's balance), so that none counts for more than that end's area.
+A joining ray goes through panes, but only a cosine ray finds the way by a mirror.
 """
 
 from typing import NamedTuple
@@ -10,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.aiming.ends import End, Spots
-from raytrace_vf.geometry.vectors import dot, norm, perpendicular, unit
+from raytrace_vf.geometry.vectors import dot, perpendicular, unit
 from raytrace_vf.tracing.images import ACROSS, STRAIGHTEN, Course
+from raytrace_vf.tracing.optics import LOT_BITS, MOST_BOUNCES, TURN
+from raytrace_vf.tracing.prepared import LIFT
 from raytrace_vf.tracing.work import NO_HIT, Caster
 
 
@@ -23,24 +26,50 @@ class Batch(NamedTuple):
     triangles: tuple[np.ndarray, np.ndarray]
 
 
+class Finishes(NamedTuple):
+    """Of all triangles, in a scene with mirrors or panes."""
+
+    passing: np.ndarray
+    ending: np.ndarray
+    has_mirrors: bool
+    reversed: bool  # whether the source is the factor's receiver
+
+
 class Sampler:
     def __init__(
-        self, source: End, target: End, planes: np.ndarray, caster: Caster, course: Course | None
+        self,
+        source: End,
+        target: End,
+        planes: np.ndarray,
+        caster: Caster,
+        course: Course | None,
+        finishes: Finishes | None,
     ) -> None:
         """``planes`` are of all the scene's triangles. An endless scene gets only cosine rays."""
         self.source, self.target = source, target
-        self._planes, self._caster, self._joins = planes, caster, course is None
-        self._straighten = None if course is None else course.rules[STRAIGHTEN:ACROSS, :3]
-        self._in_target = np.full(len(planes), -1)
+        self._planes, self._caster, self._finishes = planes, caster, finishes
+        self._straighten = (
+            course.rules[STRAIGHTEN:ACROSS, :3] if course and len(course.walls) else None
+        )
+        self._joins, self.dimensions = self._straighten is None, 4 + bool(finishes)
+        # What one ray by a mirror would add, however small the direct factor is.
+        self.mirrored_value = 0.0
+        if finishes and finishes.has_mirrors:
+            shares = finishes.ending[source.numbers].max(), finishes.ending[target.numbers].min()
+            self.mirrored_value = source.area * (shares[0] / shares[1] if finishes.reversed else 1)
+        self._in_target = np.full(len(planes) + 1, -1)  # the last is for rays that are cut off
         self._in_target[target.numbers] = np.arange(len(target.numbers))
 
     def batch(self, samples: np.ndarray) -> Batch:
-        """Of four samples for each ray. The total over their number is the exchange area."""
+        """Of `dimensions` samples for each ray. The total over their number is the exchange area."""
         spread = self._spread(samples)
         if not self._joins:
             return Batch(spread[:0], spread.sum(), len(spread), 0.0, (np.zeros(0, int),) * 2)
-        starts, ends = self.source.spots(samples[:, :2]), self.target.spots(samples[:, 2:])
+        starts, ends = self.source.spots(samples[:, :2]), self.target.spots(samples[:, 2:4])
         values = self._values(starts, ends.points - starts.points, ends.triangles)
+        if finishes := self._finishes:
+            end, spots = (self.source, starts) if finishes.reversed else (self.target, ends)
+            values *= finishes.ending[end.numbers[spots.triangles]]
         most, facing = values.max(), np.flatnonzero(values)
         values[facing] *= self._unhidden(
             *(Spots(*(x[facing] for x in each)) for each in (starts, ends))
@@ -60,20 +89,29 @@ class Sampler:
         return kernel / (np.pi * squares**2 * joining + kernel / self.source.area + 1e-300)
 
     def _unhidden(self, starts: Spots, ends: Spots) -> np.ndarray:
-        """A ray need not hit its end, which may be too small for single precision."""
-        if not len(starts.points):
-            return np.zeros(0, bool)
+        """The share that gets through. A ray need not hit its end, which may be too small."""
         origins = starts.points + starts.lifts[:, None] * starts.normals
-        spans = ends.points - origins
-        hits = self._caster.cast(origins, spans / norm(spans)[:, None])
-        planes = self._planes.take(hits >> 1, axis=0)
-        before, after = (dot(planes[:, :3], x) - planes[:, 3] for x in (origins, ends.points))
-        return (hits == NO_HIT) | (np.sign(before) * after > -ends.lifts)
+        directions = unit(ends.points - origins)
+        shares, going = np.ones(len(origins)), np.arange(len(origins))
+        for _ in range(MOST_BOUNCES + 1):
+            if not len(going):
+                break
+            hits = self._caster.cast(origins, directions)
+            planes = self._planes.take(hits >> 1, axis=0)
+            before, after = (dot(planes[:, :3], x) - planes[:, 3] for x in (origins, ends.points))
+            arrives = (hits == NO_HIT) | (np.sign(before) * after > -ends.lifts)
+            passing = self._finishes.passing[hits >> 1] if self._finishes else 0.0
+            shares[going] *= np.where(arrives, 1, passing)
+            kept = np.flatnonzero(~arrives & (passing > 0))
+            going, directions, ends = going[kept], directions[kept], Spots(*(x[kept] for x in ends))
+            lengths = (np.abs(before[kept]) + LIFT) / np.abs(dot(planes[kept, :3], directions))
+            origins = origins[kept] + lengths[:, None] * directions
+        return shares
 
     def _spread(self, samples: np.ndarray) -> np.ndarray:
         """The values of the cosine rays that reach the target."""
         starts = self.source.spots(samples[:, :2], evenly=True)
-        radii, angles = np.sqrt(samples[:, 2:3]), 2 * np.pi * samples[:, 3:]
+        radii, angles = np.sqrt(samples[:, 2:3]), 2 * np.pi * samples[:, 3:4]
         first = perpendicular(starts.normals)
         directions = radii * (
             np.cos(angles) * first + np.sin(angles) * np.cross(starts.normals, first)
@@ -81,15 +119,22 @@ class Sampler:
         directions += np.sqrt(1 - radii**2) * starts.normals
         if self._straighten is not None:
             directions = unit(directions @ self._straighten)
-        hits = self._caster.cast(starts.points + starts.lifts[:, None] * starts.normals, directions)
+        origins, finishes = starts.points + starts.lifts[:, None] * starts.normals, self._finishes
+        if finishes:
+            hits, stories = self._caster.follow(origins, directions, samples[:, 4] * 2**LOT_BITS)
+        else:
+            hits, stories = self._caster.cast(origins, directions), np.zeros(len(origins), int)
         found = np.flatnonzero((hits % 2 == 0) & (self._in_target[hits >> 1] >= 0))
-        if not self._joins:
-            return np.full(len(found), self.source.area)
-        starts, directions = Spots(*(x[found] for x in starts)), directions[found]
-        planes = self._planes[hits[found] >> 1]
-        lengths = (planes[:, 3] - dot(planes[:, :3], starts.points)) / dot(
-            planes[:, :3], directions
+        values, straight = (
+            np.full(len(found), self.source.area),
+            (stories[found] < TURN) & self._joins,
         )
-        return self._values(
-            starts, lengths[:, None] * directions, self._in_target[hits[found] >> 1]
-        )
+        direct = found[straight]
+        spots, planes = Spots(*(x[direct] for x in starts)), self._planes[hits[direct] >> 1]
+        depths = planes[:, 3] - dot(planes[:, :3], spots.points)
+        spans = (depths / dot(planes[:, :3], directions[direct]))[:, None] * directions[direct]
+        values[straight] = self._values(spots, spans, self._in_target[hits[direct] >> 1])
+        if finishes and finishes.reversed:
+            receivers = self.source.numbers[starts.triangles[found]]
+            values *= finishes.ending[receivers] / finishes.ending[hits[found] >> 1]
+        return values

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from time import perf_counter
 from typing import Any
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.aiming.ends import End, Gauge
-from raytrace_vf.aiming.sampling import Sampler
+from raytrace_vf.aiming.sampling import Finishes, Sampler
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
+from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.gauging import origins_of
 from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.geometry.diagnostics import mesh_findings
@@ -77,7 +78,9 @@ def factor(
         raise InputError(f"rtol is {rtol}. Give a relative error from {_LEAST_RTOL:g} to below 1.")
     devices = checked_devices(backend, threads, gpus)
     require_whole_number("seed", seed := seed or 0, 0)
-    scene, reporter = scene.flipped() if flip else scene, Reporter(progress)
+    if any(receiver in (each.name, *each.labels) for each in scene.distant):
+        raise InputError(f"'{receiver}' is a distant source. `run` gives the factors to it.")
+    scene, reporter = replace(scene.flipped() if flip else scene, distant=()), Reporter(progress)
     point = scene.points.only([emitter]) if scene.points and emitter in scene.points.names else None
     sending, receiving = None if point else _triangles(scene, emitter), _triangles(scene, receiver)
     notes = list(map(str, mesh_findings(scene)))
@@ -98,24 +101,41 @@ def factor(
             else:
                 assert sending is not None
                 source = End(sending, corners[sending], lifts[sending])
-            area = source.area
-            if not point and target.area < source.area:
-                source, target = target, source
+            area, ending = source.area, _by_triangle(scene, "diffuse_share")
+            # A ray of the receiver shows that it reached the emitter by ending there.
+            reverses = not point and bool(
+                target.area * ending[receiving].max() < area * ending[source.numbers].min()
+            )
+            source, target = (target, source) if reverses else (source, target)
+            finishes = None
+            if scene.bouncing:
+                mirrors = any(each.specular for each in scene.bouncing)
+                finishes = Finishes(
+                    _by_triangle(scene, "transmissivity"), ending, mirrors, reverses
+                )
             normals = unit(area_vectors(corners))
             planes = np.column_stack([normals, dot(normals, corners[:, 0])])
-            sampler = Sampler(source, target, planes, pool, prepared.course)
+            sampler = Sampler(source, target, planes, pool, prepared.course, finishes)
             found = _estimate(sampler, workers, rtol, seed, deadline, reporter)
     mean, error, bound, rays, finished = found
     if not finished:
         notes.append(
             f"The error is {error / mean if mean else 1:.1%} of the factor, more than was asked: "
             "the time or the rays ran out. Where few get through, name smaller parts."
+            + " Rays by a mirror are not aimed."
+            * bool(sampler.mirrored_value)
         )
     for text in notes:
         warnings.warn(text, ViewFactorWarning, stacklevel=2)
     return Factor(
         mean / area, error / area, bound / area, rays, pool.backend, finished, tuple(notes)
     )
+
+
+def _by_triangle(scene: Scene, share: str) -> np.ndarray:
+    return np.array([getattr(each, share) for each in scene.surfaces], float)[
+        scene.triangle_surfaces
+    ]
 
 
 def _triangles(scene: Scene, name: str) -> np.ndarray:
@@ -144,7 +164,8 @@ def _estimate(
     from scipy.stats.qmc import Sobol
 
     pilot, *engines = (
-        Sobol(4, bits=32, rng=np.random.default_rng([seed, k])) for k in range(_REPLICATES + 1)
+        Sobol(sampler.dimensions, bits=32, rng=np.random.default_rng([seed, k]))
+        for k in range(_REPLICATES + 1)
     )
     for _ in range(2):
         batch = sampler.batch(pilot.random(_PILOT))
@@ -171,14 +192,21 @@ def _estimate(
         mean, error = totals.mean() / length, totals.std(ddof=1) / np.sqrt(_REPLICATES) / length
         # One more or one less of the rays that got through would change it by this much.
         error = max(error, mean / max(seen, 1))
+        settled, unseen = (
+            error <= rtol * mean,
+            LEAST_ERROR_IN_RAYS * sampler.mirrored_value / samples,
+        )
+        hopeless = settled and length >= _MOST_UNSEEN and unseen * length / _MOST > rtol * mean
+        error = max(error, unseen)
         finished = (seen >= _LEAST_SEEN and error <= rtol * mean) or (
             not seen and length >= _MOST_UNSEEN
         )
-        if finished or length >= _MOST or 3 * perf_counter() - 2 * started > deadline:
+        if finished or hopeless or length >= _MOST or 3 * perf_counter() - 2 * started > deadline:
             break
         goal *= 2
     # Had three rays been expected to get through, all but one run in twenty would have seen one.
-    bound = mean + 1.753 * error if seen else 3 * (most or sampler.source.area) / samples
+    most = max(most, sampler.mirrored_value) or sampler.source.area
+    bound = mean + 1.753 * error if seen else 3 * most / samples
     return (
         float(mean),
         float(error if seen else bound / 2),

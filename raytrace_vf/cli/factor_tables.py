@@ -1,13 +1,16 @@
 """A result as tables or JSON, with a column for each surface."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from raytrace_vf.cli.distant_tables import print_distant
 from raytrace_vf.cli.printing import caption, matrix_width, print_json, print_table, say
 from raytrace_vf.estimation.row_table import Row, asked_rows, point_rows
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.symmetry import symmetry_text
+from raytrace_vf.results.distant_factors import distant_by_name
 from raytrace_vf.results.result import Result
 
 _MOST_MATRIX_COLUMNS = 16
@@ -30,6 +33,7 @@ def print_result_json(result: Result) -> None:
             **result.by_surface().as_lists(),
             **({"rows": rows} if faces else {}),
             **({"points": result.points.by_name()} if result.points else {}),
+            **_optical_parts(result),
             "rays": result.rays.sum(),
             "backend": result.backend,
             "seconds": result.seconds,
@@ -39,6 +43,17 @@ def print_result_json(result: Result) -> None:
             "warnings": result.warnings,
         }
     )
+
+
+def _optical_parts(result: Result) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    if result.scene.bouncing:
+        patches = result._patches
+        parts["cut_off"] = np.bincount(patches.surfaces, patches.shares * result.cut_off)
+    if distant := result.by_surface().distant:
+        of_points = result.points.distant if result.points else None
+        parts["distant"] = distant_by_name(result.scene.distant, distant, of_points)
+    return parts
 
 
 def print_result(result: Result) -> None:
@@ -51,10 +66,17 @@ def print_result(result: Result) -> None:
     )
     if result.scene.symmetries:
         _caption(f"{symmetry_text(result.scene.symmetries)} Areas are those of the part given.")
+    if result.scene.bouncing:
+        _caption(
+            "Rays go on through mirrors and panes; a factor is the share that ends on a surface, "
+            "absorbed or reflected diffusely."
+        )
     say()
     _print_rows(names, rows, digits)
     if points := point_rows(result):
         _print_rows(names, points, _digits(max(row.largest_error for row in points), 8))
+    if result.scene.distant:
+        print_distant(result)
     if result._counts is None:
         _caption(
             f"Swept on the true shapes, by {result._run.convergence[-1][0]:,} planes in "
@@ -70,6 +92,8 @@ def print_result(result: Result) -> None:
     _caption(f"{kind} A 0 is below {max(row.unseen_bound for row in rows):.1g} (95%).")
     sources = int(np.count_nonzero(result.rays))
     faces = f" from {counted(sources, result._patches.kind)}" if names != result.names else ""
+    if result._run.distant_rays:
+        faces += f", and {result._run.distant_rays:,} for the distant sources,"
     _caption(
         f"{result.rays.sum():,} rays{faces} in {result.seconds['trace']:.2f} s on "
         f"{result._run.device}; largest standard error {worst:.1e}."

@@ -6,6 +6,7 @@ import numpy as np
 
 from raytrace_vf.cli.printing import caption, print_json, print_table, say
 from raytrace_vf.thermal import Solution
+from raytrace_vf.thermal.loads import BANDS
 
 _PRINTED_INTERVALS = 6
 
@@ -29,6 +30,7 @@ def print_solution_json(solution: Solution) -> None:
                 )
                 for name, *row in surfaces
             },
+            **({"loads": solution.loads} if solution.loads else {}),
             "balance": solution.balance | {"imbalance": solution.imbalance},
             "warnings": [*solution.result.warnings, *solution.warnings],
         }
@@ -74,11 +76,24 @@ def print_solution(solution: Solution) -> None:
         print_table(["node", "radiation", "convection"], rows)
         say()
     _print_surfaces(solution, moment)
+    if solution.loads:
+        _print_loads(solution)
     caption(solution.balance_text())
 
 
 def _last(history: np.ndarray) -> float:
     return float(np.ravel(history)[-1])
+
+
+def _print_loads(solution: Solution) -> None:
+    ways = {"": _last} if solution.times is None else {", least": np.min, ", most": np.max}
+    caption("Absorbed from distant sources, with all reflections, W:")
+    rows = (
+        [name, *(_text(way(x.round(9)), ".4g") for x in bands.values() for way in ways.values())]
+        for name, bands in solution.loads.items()
+    )
+    print_table(["surface", *(band + way for band in BANDS for way in ways)], rows)
+    say()
 
 
 def _print_surfaces(solution: Solution, moment: str) -> None:

@@ -45,8 +45,8 @@ def command(
 ) -> None:
     """Compute heat flows and temperatures.
 
-    INPUT is a scene with [thermal] tables, such as the built-in payload, nozzle, heated-plate and
-    onion. The solution is transient if they give a duration, and otherwise steady.
+    INPUT is a scene with [thermal] tables, such as the built-in payload, nozzle, balloon and
+    satellite. The solution is transient if they give a duration, and otherwise steady.
     """
     from raytrace_vf.cli.heat_tables import print_solution, print_solution_json
     from raytrace_vf.thermal import solve
@@ -59,7 +59,7 @@ def command(
         tracing[key] is not None for key in ("tol", "rays", "method", "patches", "seed")
     ):
         raise vf.InputError(
-            "with --result nothing is traced. Leave out --tol, --rays, --method, --patches "
+            "with --result the factors are settled. Leave out --tol, --rays, --method, --patches "
             "and --seed."
         )
     solution = solve(

@@ -141,8 +141,10 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
 def sqrt(_: Any, vector: Any) -> Lowering:
     if isinstance(vector, _Lanes):
         return _lanewise((vector,), _llvm("sqrt.v8f32"))
-    signature = types.float64(types.float64)
-    return signature, lambda _, builder, __, values: _llvm("sqrt.f64")(builder, *values)
+    kind = types.float32 if vector == types.float32 else types.float64
+    return kind(kind), lambda _, builder, __, values: _llvm(f"sqrt.f{kind.bitwidth}")(
+        builder, *values
+    )
 
 
 @intrinsic

@@ -49,11 +49,15 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    """What can be told from the tally as it stands. Each part is worked out once, on demand."""
+    """What can be told from the tally as it stands. Each part is worked out once, on demand.
+
+    Its `patches` have the areas for which reciprocity holds, and so do all its groups.
+    """
 
     def __init__(self, patches: Patches, tally: Tally, threads: Threads) -> None:
-        self.patches, self.tally, self.rays, self.threads = patches, tally, tally.rays, threads
-        self.surfaces = Groups.of_surfaces(patches, tally.rays)
+        self.patches, self.true_areas = patches.reciprocal(), patches.areas
+        self.tally, self.rays, self.threads = tally, tally.rays, threads
+        self.surfaces = Groups.of_surfaces(self.patches, tally.rays)
         self._scatters: dict[bool, Scatter] = {}
         self._errors: dict[tuple[Groups, Groups, bool], Errors] = {}
         self._spare: np.ndarray | None = None
@@ -92,7 +96,12 @@ class Estimator:
             self._spare = pair_hits.values  # the errors will need as much
         areas = self.patches.areas
         weights = unbiasing_weights(self.tally, areas)
-        return balance(pair_hits, self.lost_hits, self.rays, areas, weights, self.threads, gpu)
+        solved = balance(pair_hits, self.lost_hits, self.rays, areas, weights, self.threads, gpu)
+        if solved is None or (receives := self.patches.diffuse_shares > 0).all():
+            return solved
+        # Nothing ends on a perfect mirror.
+        self._spare, kept = None, (np.where(receives, np.arange(len(areas)), DROPPED), len(areas))
+        return solved._replace(factors=summed(solved.factors, self.threads, column_groups=kept))
 
     def of_patches(self, solved: Balance | None) -> Estimate:
         """Balanced if ``solved``, else raw."""

@@ -39,9 +39,9 @@ def finish(
     if record.balanced:
         warnings += balance_warnings(solved, correction)
     return Result(
-        **_matrix_fields(patches, names, scene.emissivities[estimator.patches.surfaces]),
+        **_matrix_fields(patches, names, estimator.true_areas, scene, estimator.patches.surfaces),
         scene=scene,
-        _surfaces=Matrix(**_matrix_fields(surfaces, scene.names, scene.emissivities)),
+        _surfaces=_surface_matrix(surfaces, estimator, scene),
         _run=replace(
             record, balanced=solved is not None, correction=correction, warnings=tuple(warnings)
         ),
@@ -63,20 +63,25 @@ def raw_surfaces(result: Result) -> Matrix:
     if not result.balanced or result._counts is None:
         return result.by_surface()
     with estimator_of(result) as estimator:
-        raw = estimator.of_surfaces(None)
-    return Matrix(**_matrix_fields(raw, result.scene.names, result.scene.emissivities))
+        return _surface_matrix(estimator.of_surfaces(None), estimator, result.scene)
+
+
+def _surface_matrix(estimate: Estimate, estimator: Estimator, scene: Scene) -> Matrix:
+    areas = np.bincount(estimator.patches.surfaces, estimator.true_areas)
+    return Matrix(**_matrix_fields(estimate, scene.names, areas, scene, np.arange(len(areas))))
 
 
 def _matrix_fields(
-    estimate: Estimate, names: list[str], emissivities: np.ndarray
+    estimate: Estimate, names: list[str], areas: np.ndarray, scene: Scene, surfaces: np.ndarray
 ) -> dict[str, Any]:
     emitters = estimate.emitters
     least = np.where(emitters.known, LEAST_ERROR_IN_RAYS * emitters.per_ray, np.nan)
     shares = ("escaped", "blocked", "escaped_stderr", "blocked_stderr")
     return {
         "names": names,
-        "areas": emitters.areas,
-        "emissivities": emissivities,
+        "areas": areas,
+        "emissivities": scene.emissivities[surfaces],
+        "diffuse_shares": scene.diffuse_shares[surfaces],
         "factors": estimate.factors,
         "stderr": estimate.errors.factors,
         **dict(zip(shares, np.hstack([estimate.lost, estimate.errors.lost]).T.copy(), strict=True)),

@@ -9,17 +9,19 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.distant.surveying import Survey, require_room
 from raytrace_vf.estimation.goals import power_of_two_above
 from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.geometry.points import Points
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
 from raytrace_vf.results.point_factors import PointFactors
+from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.pools import Pool
 from raytrace_vf.tracing.prepared import LIFT, PreparedScene, prepare
 from raytrace_vf.tracing.sampling.gauges import point_emitters
-from raytrace_vf.tracing.work import NO_HIT, Caster, WorkUnit
+from raytrace_vf.tracing.work import NO_HIT, Caster, Columns, WorkUnit
 
 _FIRST_RAYS, _MOST_RAYS = 128, 1 << 26  # of a replicate
 _CELLS_AT_ONCE, _MOST_CELLS = 1 << 23, 50_000_000
@@ -74,7 +76,11 @@ def trace_points(
             f"{count:,} points times {surfaces:,} surfaces are more than the limit of "
             f"{_MOST_CELLS:,} factors. Use fewer of either."
         )
+    require_room(count, scene.distant)
     prepared = prepare(scene, scene.patches("surface"))
+    end = deadline
+    if deadline and scene.distant:
+        deadline = (perf_counter() + deadline) / 2
     origins = origins_of(scene, prepared, CpuTracer(prepared), points)
     prepared = replace(prepared, emitters=point_emitters(origins, points.normals))
     step, parts = max(_CELLS_AT_ONCE // (MANY_REPLICATES * (surfaces + 2)), 1), []
@@ -86,10 +92,19 @@ def trace_points(
             )
             gauges.trace(pool, tol, rays, deadline and share and min(share, deadline))
             parts.append((*gauges.estimates(), gauges.lengths * MANY_REPLICATES))
-    shares, errors, traced = map(np.concatenate, zip(*parts, strict=True))
+        found = _joined(points.names, *map(np.concatenate, zip(*parts, strict=True)))
+        if not prepared.horizon:
+            return found
+        settings = Settings(tol, rays, seed=seed)
+        return Survey(scene.distant, prepared.horizon, pool, settings, end).of_points(found)
+
+
+def _joined(
+    names: list[str], shares: np.ndarray, errors: np.ndarray, traced: np.ndarray
+) -> PointFactors:
     lost, lost_errors = shares[:, -2:].T.copy(), errors[:, -2:].T.copy()
     return PointFactors(
-        points.names,
+        names,
         shares[:, :-2].copy(),
         errors[:, :-2].copy(),
         lost[1],
@@ -123,9 +138,8 @@ class _Gauges:
             ]
             while waiting:
                 rows, targets = waiting.pop(0).result()[0]
-                columns = np.minimum(rows.columns, self._surfaces) + (
-                    rows.columns == rows.width - 1
-                )
+                escaped = rows.columns == Columns(self._surfaces).escaped
+                columns = np.minimum(rows.columns, self._surfaces) + escaped
                 places = targets[rows.row_numbers()] - self._numbers[0] * MANY_REPLICATES
                 np.add.at(
                     self._hits.reshape(-1, self._surfaces + 2), (places, columns), rows.values

@@ -58,7 +58,7 @@ def power_of_two_above(values: np.ndarray | float) -> np.ndarray:
     return 1 << np.ceil(np.log2(np.maximum(values, 1)) - 1e-12).astype(np.int64)
 
 
-def _rung_above(values: np.ndarray) -> np.ndarray:
+def rung_above(values: np.ndarray) -> np.ndarray:
     """4, 5, 6 or 7 times a power of two: nearly as even, and far closer to what is needed."""
     step = np.maximum(power_of_two_above(values) // 8, LEAST_PATCH_RAYS)
     return np.maximum(np.ceil(values / step - 1e-9), 1).astype(np.int64) * step
@@ -96,7 +96,7 @@ class Goals:
         due, faces = budgets[self._patches.surfaces] * self._shares, self._rows.faces
         due[faces] = np.maximum(due[faces], budgets[len(self._rows.surfaces) :])
         due = np.clip(due, LEAST_PATCH_RAYS, most_rays)
-        return (power_of_two_above(due) if self.doubling else _rung_above(due)) * self.emits
+        return (power_of_two_above(due) if self.doubling else rung_above(due)) * self.emits
 
     def review(self, estimator: Estimator, balanced: bool) -> Review:
         surfaces = estimator.surfaces
@@ -126,7 +126,7 @@ class Goals:
         needed = (errors / tol) ** _RAYS_PER_ACCURACY
         growth = np.clip(_SHARE_OF_A_LEAP * needed, np.minimum(needed, 2), _LONGEST_LEAP)
         wanted = np.maximum(self.spent(rays), budgets) * np.maximum(growth, 1.01)
-        return np.where(errors > tol, _rung_above(np.minimum(wanted, 2.0**62)), budgets)
+        return np.where(errors > tol, rung_above(np.minimum(wanted, 2.0**62)), budgets)
 
     def forecast(self, rays: np.ndarray, review: Review, tol: float) -> np.ndarray:
         """The budgets that the run will probably end with."""

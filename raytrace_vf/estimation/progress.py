@@ -20,7 +20,7 @@ class Reporter:
         self._enabled, self._bar = enabled, _new_bar() if enabled else None
         self._announced_compiling, self.counting = False, "rays"
         self._start: tuple[float, int] | None = None
-        self._last_logged = time.monotonic()
+        self._last_logged, self._done = time.monotonic(), 0
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -35,7 +35,9 @@ class Reporter:
 
     def advance(self, done: int, expected: int) -> None:
         now = time.monotonic()
-        self._start = self._start or (now, done)
+        if self._start is None or done < self._done:  # a further stage counts anew
+            self._start = now, done
+        self._done = done
         text = f"{done / 1e6:,.1f} million {self.counting}"
         if done > self._start[1]:
             left = (expected - done) * (now - self._start[0]) / (done - self._start[1])

@@ -7,11 +7,12 @@ import numpy as np
 from raytrace_vf.estimation.balancing import Balance
 from raytrace_vf.estimation.conjugate_gradients import ratio
 from raytrace_vf.estimation.estimates import Estimator
-from raytrace_vf.geometry.findings import Finding, at_most, place_of
+from raytrace_vf.geometry.findings import Finding, at_most, counted, place_of
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.record import Correction
 from raytrace_vf.sparse.rows import Rows
 from raytrace_vf.sparse.sums import summed
+from raytrace_vf.tracing.optics import MOST_BOUNCES
 
 NOTABLE_EXPOSURE = 1e-4
 # Rounding lets a closed mesh lose about one ray in 10**7 at most.
@@ -33,11 +34,15 @@ def exposures(estimator: Estimator, hits: Rows) -> tuple[np.ndarray, np.ndarray]
 def ray_findings(scene: Scene, estimator: Estimator) -> list[Finding]:
     # Where a solver's own elements overlap, its exporter accounts for what lies inside them.
     backs = () if scene.model.get("overlaps") else at_most(_exposed_backs(scene, estimator))
-    return [*backs, *_escapes(scene, estimator)]
+    return [*backs, *_escapes(scene, estimator), *_cut_off(scene, estimator)]
 
 
 def _exposed_backs(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
-    areas, (front, back) = estimator.surfaces.areas, exposures(estimator, estimator.surface_hits)
+    front, back = exposures(estimator, estimator.surface_hits)
+    areas, ending = (
+        np.bincount(estimator.patches.surfaces, estimator.true_areas),
+        scene.diffuse_shares,
+    )
     smallest = np.minimum(areas, areas[areas > 0].min(initial=np.inf))
     names = scene.names
     for surface in np.argsort(-back):
@@ -48,7 +53,7 @@ def _exposed_backs(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
             f"other faces fill {100 * share:.3g}% of the view from its back, around "
             f"{place_of(scene, name)}"
         )
-        if front[surface] < 0.01 * back[surface]:
+        if front[surface] < 0.01 * back[surface] * ending[surface]:
             yield Finding(
                 "reversed",
                 f"'{name}' seems to face the wrong way: {seen}, and next to none from its front. "
@@ -73,8 +78,23 @@ def _escapes(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
             "leak",
             f"The scene is declared closed, but {100 * lost.sum() / areas.sum():.3g}% of its "
             f"radiation escapes. Worst is '{name}', which loses {100 * shares.max():.3g}%, around "
-            f"{place_of(scene, name)}. Close the holes, and make every face look inward.",
+            f"{place_of(scene, name)}. Close the holes, and make every face look inward."
+            + " A pane lets rays out too."
+            * any(x.transmissivity for x in scene.bouncing),
             fails=True,
+        )
+
+
+def _cut_off(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
+    if (rays := estimator.tally.cut_off) is not None:
+        patches = estimator.patches
+        shares = np.bincount(patches.surfaces, patches.shares * ratio(rays, estimator.rays))
+        yield Finding(
+            "cut off",
+            f"{counted(int(rays.sum()), 'ray')} still went on after {MOST_BOUNCES:,} bounces, and "
+            f"were cut off and counted as blocked: at most {100 * shares.max():.3g}% of a "
+            f"surface's radiation, that of '{scene.names[shares.argmax()]}'. No real mirror is "
+            "perfect: lower `specular` or `transmissivity` a little.",
         )
 
 

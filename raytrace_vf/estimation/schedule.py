@@ -1,6 +1,7 @@
 """Cutting the rays that are due into work units."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +12,25 @@ from raytrace_vf.tracing.work import WorkUnit
 def plan_units(
     tally: Tally, targets: np.ndarray, seed: int, unit_rays: Callable[[], int]
 ) -> Iterator[WorkUnit]:
+    # A unit of few blocks has few rows to count them in.
+    order = np.arange(len(targets)) if tally.blocks is None else tally.blocks.argsort(kind="stable")
+    like = WorkUnit(seed, np.zeros(0, np.int32), tally.replicates, 0, 1, tally.layers == 1)
+    return units_between(tally.rays, targets, order, like, unit_rays)
+
+
+def units_between(
+    rays: np.ndarray,
+    targets: np.ndarray,
+    order: np.ndarray,
+    like: WorkUnit,
+    unit_rays: Callable[[], int],
+) -> Iterator[WorkUnit]:
     """Units that bring each patch to its target, each patch's in the order of their rays.
 
     The size of a unit follows the devices, which may come and go.
     """
-    replicates, pooled = tally.replicates, tally.layers == 1
-    done, ends = tally.rays // replicates, targets // replicates
-    # A unit of few blocks has few rows to count them in.
-    order = np.arange(len(done)) if tally.blocks is None else tally.blocks.argsort(kind="stable")
+    replicates = like.replicates
+    done, ends = rays // replicates, targets // replicates
     while (waiting := order[(done < ends)[order]]).size:
         first = int(done[waiting].min())
         waiting = waiting[done[waiting] == first]
@@ -29,5 +41,5 @@ def plan_units(
             patches = waiting[counts == count].astype(np.int32)
             while len(patches):
                 taken, patches = np.split(patches, [max(unit_rays() // (replicates * count), 1)])
-                yield WorkUnit(seed, taken, replicates, first, count, pooled)
+                yield replace(like, patches=taken, first=first, count=count)
         done[waiting] += counts

@@ -12,7 +12,7 @@ import numpy as np
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.results.counts import Counts
 from raytrace_vf.sparse.rows import Rows
-from raytrace_vf.sparse.sums import Piece, merged
+from raytrace_vf.sparse.sums import Piece, merged, summed
 from raytrace_vf.tracing.work import Columns, WorkUnit
 
 # More patches get fewer replicates, each longer and so more even.
@@ -40,7 +40,7 @@ class Tally:
         self.blocks, self.layers, self._threads = counts.blocks, counts.layers, threads
         parts = [rows for rows in (counts.hits, counts.block_hits) if rows is not None]
         # One attribute, so that an interrupt never finds a unit half counted.
-        self._state = counts.rays, tuple(map(_Ledger, parts))
+        self._state = counts.rays, tuple(map(_Ledger, parts)), counts.cut_off
         self.replicates = parts[-1].height // (parts[-1].width // 2 - 1)
         self.has_replicates = self.replicates > 1
         if not self.has_replicates:
@@ -63,6 +63,10 @@ class Tally:
         return self._state[0]
 
     @property
+    def cut_off(self) -> np.ndarray | None:
+        return self._state[2]
+
+    @property
     def most_rays(self) -> int:
         """The most from a patch, as the sequence has 32 bits."""
         return self.replicates << 31
@@ -75,6 +79,10 @@ class Tally:
 
     def add(self, unit: WorkUnit, pieces: Sequence[Piece]) -> None:
         rays, ledgers = self.rays.copy(), []
+        cut_off, columns = self.cut_off, Columns(len(rays))
+        if pieces[_BY_PATCH].rows.width > len(columns):
+            own, cut_off = self._folded(pieces[_BY_PATCH], columns)
+            pieces = [own, *pieces[1:]]
         fresh = not rays[unit.patches].any()
         rays[unit.patches] += unit.replicates * unit.count
         for kind, (ledger, piece) in enumerate(zip(self._state[1], pieces, strict=True)):
@@ -82,10 +90,22 @@ class Tally:
             ledgers.append(
                 _Ledger(ledger.merged, (*ledger.pieces, piece), ledger.repeats + repeats)
             )
-        self._state = rays, tuple(ledgers)
+        self._state = rays, tuple(ledgers), cut_off
         for kind, ledger in enumerate(ledgers):
             if ledger.repeats > max(_LEAST_ENTRIES_TO_MERGE, ledger.merged.size):
                 self._merged(kind)
+
+    def _folded(self, piece: Piece, columns: Columns) -> tuple[Piece, np.ndarray | None]:
+        """The piece with its cut-off rays among the shadowed, and all such rays so far."""
+        rows, targets = piece
+        if not (cut := rows.columns == columns.cut_off).any():
+            return Piece(rows._replace(width=len(columns)), targets), self.cut_off
+        owners = targets[rows.row_numbers()[cut]] // self.layers
+        counts = np.bincount(owners, rows.values[cut], columns.patches).astype(np.int64)
+        labels = np.r_[np.arange(len(columns)), columns.shadow], len(columns)
+        rows = summed(rows, self._threads, column_groups=labels)
+        folded = Piece(rows.with_values(rows.values.astype(np.uint32)), targets)
+        return folded, counts if self.cut_off is None else counts + self.cut_off
 
     def replicated(self) -> Rows:
         """The counts with a row for each replicate: of each block, or else of each patch."""
@@ -93,10 +113,10 @@ class Tally:
 
     def counts(self) -> Counts:
         by_block = None if self.blocks is None else self._merged(_BY_BLOCK)
-        return Counts(self.rays, self._merged(_BY_PATCH), self.blocks, by_block)
+        return Counts(self.rays, self._merged(_BY_PATCH), self.blocks, by_block, self.cut_off)
 
     def _merged(self, kind: int) -> Rows:
-        rays, ledgers = self._state
+        rays, ledgers, cut_off = self._state
         rows, pieces, _ = ledgers[kind]
         if pieces:
             if kind == _BY_BLOCK and self.blocks is not None:
@@ -105,7 +125,7 @@ class Tally:
                 most = rays.max() / self.layers
             whole = Piece(rows, np.arange(rows.height))
             rows = merged([whole, *pieces], rows.height, _holding(most), self._threads)
-            self._state = rays, (*ledgers[:kind], _Ledger(rows), *ledgers[kind + 1 :])
+            self._state = rays, (*ledgers[:kind], _Ledger(rows), *ledgers[kind + 1 :]), cut_off
             if rows.size > _LEAST_ENTRIES_TO_MERGE:
                 del pieces, ledgers, whole
                 _return_freed_memory()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from numbers import Real
@@ -15,10 +15,11 @@ import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning, require_type
+from raytrace_vf.estimation.distant.surveying import Survey, require_room
 from raytrace_vf.estimation.former_reading import as_read_before
 from raytrace_vf.estimation.goals import chosen_rows
 from raytrace_vf.estimation.progress import Reporter
-from raytrace_vf.estimation.rounds import Run
+from raytrace_vf.estimation.rounds import OnProgress, Run
 from raytrace_vf.files import (
     SAVED_ELSEWHERE,
     FileInUseError,
@@ -34,12 +35,15 @@ from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import SWEEP_TOLERANCE, SWEEP_TOLERANCE_OF_FACES, Settings
 from raytrace_vf.tracing.opening_pools import Devices, checked_devices
 from raytrace_vf.tracing.pools import Pool
-from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.prepared import PreparedScene, prepare
 from raytrace_vf.tracing.probes import probe_findings
 
-_POINTS_BESIDE_A_SWEEP = 1e-5
+_RAYS_BESIDE_A_SWEEP = 1e-5  # on facets they cannot keep up with it
 _MOST_EXTRA_GROUPS = 1.25
 _PROBES_IN_A_RUN = 20_000
+_OUT_OF_TIME = (
+    "The time ran out, so the errors are larger than was asked. To go on, resume from this result."
+)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -72,7 +76,7 @@ def view_factors(
     resume: Result | PathLike | bool | None = None,
     progress: bool = False,
 ) -> Result:
-    """Trace a scene. ``F[i, j]`` is the share of what ``i`` emits that first lands on ``j``.
+    """Trace a scene. ``F[i, j]`` is the share of what ``i`` emits that ends on ``j``.
 
     Parameters
     ----------
@@ -146,6 +150,8 @@ def view_factors(
         _require_resumable(scene, settings, earlier)
     if settings.patches == "group":
         scene = _with_groups(scene, settings.groups, earlier)
+    if scene.distant:
+        require_room(len(scene.patches(settings.patches)), scene.distant)
 
     reporter = Reporter(progress)
     with Threads(devices.threads) as workers, reporter.showing():
@@ -157,10 +163,15 @@ def view_factors(
         del earlier, resume
         with run.stopwatch.timing("trace"):
             run.points = _points(scene, settings, devices, deadline, run.warnings)
-        if time is not None:
-            run.end_by(started + time, saves=checkpoint is not None)
-        pool = _open_pool(run, reporter, devices)
-        result = _trace(run, pool, reporter, checkpoint, checkpoint_every)
+        if deadline is not None:
+            run.end_by(_matrix_deadline(scene, deadline), saves=checkpoint is not None)
+        prepared, pool = _open_pool(run, reporter, devices)
+
+        def survey(result: Result, on_progress: OnProgress) -> Result:
+            with run.stopwatch.timing("trace"):
+                return _surveyed(result, prepared, pool, deadline, on_progress)
+
+        result = _trace(run, pool, survey, reporter, checkpoint, checkpoint_every)
     return _warned_of(result)
 
 
@@ -168,6 +179,37 @@ def _warned_of(result: Result) -> Result:
     for text in result.warnings:
         warnings.warn(text, ViewFactorWarning, stacklevel=3)
     return result
+
+
+def _for_rays(settings: Settings) -> Settings:
+    if settings.method == "rays":
+        return settings
+    return replace(settings, method="rays", tol=max(settings.tol or 0, _RAYS_BESIDE_A_SWEEP))
+
+
+def _matrix_deadline(scene: Scene, deadline: float) -> float:
+    """Distant sources come last, and get half of the time."""
+    return (perf_counter() + deadline) / 2 if scene.distant else deadline
+
+
+def _surveyed(
+    result: Result,
+    prepared: PreparedScene,
+    pool: Pool,
+    deadline: float | None,
+    on_progress: OnProgress,
+) -> Result:
+    assert prepared.horizon
+    settings = _for_rays(result._run.settings)
+    survey = Survey(result.scene.distant, prepared.horizon, pool, settings, deadline, on_progress)
+    result, record = survey.of_patches(result), result._run
+    notes = dict.fromkeys(
+        [*record.warnings, *pool.warnings, *[_OUT_OF_TIME] * (not survey.in_time)]
+    )
+    finished = record.finished and survey.in_time
+    return result._with(
+        _run=replace(record, finished=finished, warnings=tuple(notes), distant_rays=survey.rays)
+    )
 
 
 def _points(
@@ -178,8 +220,7 @@ def _points(
         return None
     from raytrace_vf.estimation.gauging import trace_points
 
-    # Rays on facets cannot keep up with the sweep.
-    tol = settings.tol and max(settings.tol, _POINTS_BESIDE_A_SWEEP * (settings.method == "sweep"))
+    tol = _for_rays(settings).tol
     halfway = deadline and (perf_counter() + deadline) / 2
     found = trace_points(
         scene, scene.points, tol, settings.rays, settings.seed, devices.open, halfway
@@ -201,19 +242,36 @@ def _swept(
     deadline: float | None,
     checkpoint: PathLike | None,
 ) -> Result:
+    from raytrace_vf.sweep.outlines import require_diffuse
     from raytrace_vf.sweep.sweeping import sweep_scene
 
     if devices.backend == "cuda" or devices.gpus is not None or devices.scheduler is not None:
         raise InputError("the sweep runs on this machine's CPU. Leave out the GPUs or the cluster.")
-    patches, notes = scene.patches(settings.patches), list[str]()
+    require_diffuse(scene)
+    devices, patches, notes = (
+        devices._replace(backend="cpu"),
+        scene.patches(settings.patches),
+        list[str](),
+    )
     chosen = chosen_rows(scene, patches, scene.patch_names(patches), settings.rows)
     faces = np.isin(np.arange(len(patches)), chosen.faces) | chosen.surfaces[patches.surfaces]
     watched = np.r_[chosen.surfaces, faces]
     reporter.counting = "planes"
-    points = _points(scene, settings, devices._replace(backend="cpu"), deadline, notes)
-    result = sweep_scene(scene, settings, threads, watched, deadline, reporter.advance)
+    points = _points(scene, settings, devices, deadline, notes)
+    result = sweep_scene(
+        scene,
+        settings,
+        threads,
+        watched,
+        deadline and _matrix_deadline(scene, deadline),
+        reporter.advance,
+    )
     record = replace(result._run, warnings=(*result.warnings, *notes))
     result = replace(result, points=points, _run=record)
+    if scene.distant:
+        reporter.counting = "rays"
+        with closing(devices.open(prepared := prepare(scene, patches))) as pool:
+            result = _surveyed(result, prepared, pool, deadline, reporter.advance)
     return result if checkpoint is None else _saved(result, checkpoint)
 
 
@@ -287,9 +345,13 @@ def _require_resumable(scene: Scene, settings: Settings, earlier: Result) -> Non
         raise InputError(
             f"the result to resume was made from other geometry than {scene.name}. {mend}"
         )
+    if not scene.same_optics(earlier.scene):
+        raise InputError(
+            f"the result to resume was made with another `specular` or `transmissivity`. {mend}"
+        )
 
 
-def _open_pool(run: Run, reporter: Reporter, devices: Devices) -> Pool:
+def _open_pool(run: Run, reporter: Reporter, devices: Devices) -> tuple[PreparedScene, Pool]:
     """Load the scene on the devices, and look it over on the way."""
     choice = devices.settled_choice(reporter.note)
     _ = run.scene.edges  # both need them
@@ -302,11 +364,16 @@ def _open_pool(run: Run, reporter: Reporter, devices: Devices) -> Pool:
     except BaseException:
         pool.close()
         raise
-    return pool
+    return prepared, pool
 
 
 def _trace(
-    run: Run, pool: Pool, reporter: Reporter, checkpoint: PathLike | None, interval: float
+    run: Run,
+    pool: Pool,
+    survey: Callable[[Result, OnProgress], Result],
+    reporter: Reporter,
+    checkpoint: PathLike | None,
+    interval: float,
 ) -> Result:
     next_save = perf_counter() + interval
 
@@ -336,12 +403,9 @@ def _trace(
     try:
         with closing(pool):
             in_time = run.trace(pool, on_progress)
-        if not in_time:
-            run.warnings.append(
-                "The time ran out, so the errors are larger than was asked. To go on, resume from "
-                "this result."
-            )
-        result = run.result(pool, finished=in_time)
+            run.warnings += [_OUT_OF_TIME] * (not in_time)
+            surveyed = run.scene.distant and survey(run.result(pool, in_time), on_progress)
+        result = surveyed or run.result(pool, finished=in_time)
     except KeyboardInterrupt:
         if not run.tally.rays.any():
             raise

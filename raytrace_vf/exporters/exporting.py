@@ -25,6 +25,12 @@ FORMATS: dict[str, tuple[str, set[str]]] = {
     "mat": ("general.write_matlab", _MATRIX),
     "vtu": ("general.write_vtu", set()),
 }
+_DIFFUSE_ONLY = {
+    "calculix": "CalculiX",
+    "openfoam": "OpenFOAM's view factor model",
+    "energyplus": "EnergyPlus",
+    "view3d": "A program that reads View3D's view factors",
+}
 
 
 def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]:
@@ -44,6 +50,8 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
         raise InputError(
             f"unknown quantity '{request.quantity}'. {suggest(request.quantity, MEANINGS)}"
         )
+    if to in _DIFFUSE_ONLY and request.quantity == "factors":
+        _require_diffuse(result, _DIFFUSE_ONLY[to])
     if to != "openfoam":
         require_writable(path)
     if not result.finished:
@@ -63,4 +71,26 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
             "This file has no place for the points. Their view factors go into json, mat, vtu, and "
             "csv by surface or as pairs."
         )
+    if result.distant and "distant" not in request.taken:
+        request.notes.append(
+            "This file has no place for the distant sources, which are a part of what escapes to "
+            "space. The factors to them go into json, mat, vtu and csv."
+        )
+    if result.scene.bouncing and "quantity" in accepted and request.quantity == "factors":
+        request.notes.append(
+            "With mirrors or panes, these factors suit a solver of diffuse surfaces only if each "
+            "area is multiplied, and each emissivity divided, by 1 - specular - transmissivity. "
+            "--quantity gebhart and script-f need no such care."
+        )
     return request.notes
+
+
+def _require_diffuse(result: Result, solver: str) -> None:
+    for surface in result.scene.bouncing:
+        key = "specular" if surface.specular else "transmissivity"
+        raise InputError(
+            f"{solver} takes every surface as diffuse and opaque, and '{surface.name}' has {key} = "
+            f"{getattr(surface, key):g}. It would add the wrong reflections to factors that hold "
+            "some already. Export conductors for sinda or esatan, or --quantity script-f; or run "
+            "again without mirrors and panes."
+        )

@@ -14,16 +14,21 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.exporters.request import MEANINGS, Request
 from raytrace_vf.files import replacing, write_csv, write_text
 from raytrace_vf.limits import require_dense_size
+from raytrace_vf.results.distant_factors import ARRAYS, DistantFactors, distant_by_name
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import require_all_rows
 from raytrace_vf.thermal.patch_values import emissivities_of
 
-_MOST_FIELDS = 64
+_Dense = PointFactors | DistantFactors | None
+_MOST_FIELDS, _MOST_CONES = 64, 200
 _BLACK = 0.999  # View3D's largest emissivity
 
 
 def _description(request: Request) -> str:
-    return f"{MEANINGS[request.quantity]}. Areas are in m2."
+    meaning = MEANINGS[request.quantity]
+    if request.result.scene.bouncing:
+        meaning = meaning.replace("first reaches", "ends, after mirrors and panes, on")
+    return f"{meaning}. Areas are in m2."
 
 
 def write_csv_table(request: Request) -> None:
@@ -36,43 +41,45 @@ def write_csv_table(request: Request) -> None:
     points = (
         request.take_points() if request.pairs or columns == request.result.scene.names else None
     )
+    distant, of_points = request.take_distant(), points.distant if points else None
+    cones = distant.names if distant else []
     if not request.pairs:
-        corner = f"{request.quantity} from row to column"
-        write_csv(
-            request.path,
-            [corner, *columns],
-            itertools.chain(
-                ([matrix.names[i], *values[[i]].toarray()[0].tolist()] for i in rows),
-                ([x, *row] for x, row in zip(points.names, points.factors.tolist(), strict=True))
-                if points
-                else (),
-            ),
+        lines = (
+            [matrix.names[i], *values[[i]].toarray()[0].tolist(), *_row(distant, i)] for i in rows
         )
+        gauges = (
+            [name, *_row(points, i), *_row(of_points if distant else None, i)]
+            for i, name in enumerate(points.names if points else ())
+        )
+        corner = f"{request.quantity} from row to column"
+        write_csv(request.path, [corner, *columns, *cones], itertools.chain(lines, gauges))
         return
     pairs = values.tocoo()
     headings, numbers = ["from", "to", request.quantity], [pairs.data]
     if request.quantity == "factors":
         headings[2:] = "factor", "stderr"
         numbers.append(matrix.stderr[pairs.row, pairs.col] if pairs.nnz else pairs.data)
-    lines = zip(pairs.row, pairs.col, *numbers, strict=True)
+    entries = zip(pairs.row, pairs.col, *numbers, strict=True)
     write_csv(
         request.path,
         headings,
         itertools.chain(
-            ([matrix.names[i], columns[j], *map(float, rest)] for i, j, *rest in lines),
-            _point_pairs(points, request.result.scene.names) if points else (),
+            ([matrix.names[i], columns[j], *map(float, rest)] for i, j, *rest in entries),
+            _dense_pairs(distant, matrix.names, cones),
+            _dense_pairs(points, points.names, request.result.scene.names) if points else (),
+            _dense_pairs(of_points, points.names, cones) if points and distant else (),
         ),
     )
 
 
-def _point_pairs(points: PointFactors, surfaces: list[str]) -> Iterator[list[object]]:
-    for i, j in np.argwhere(points.factors).tolist():
-        yield [
-            points.names[i],
-            surfaces[j],
-            float(points.factors[i, j]),
-            float(points.stderr[i, j]),
-        ]
+def _row(table: _Dense, row: int) -> list[float]:
+    return table.factors[row].tolist() if table else []
+
+
+def _dense_pairs(table: _Dense, rows: list[str], columns: list[str]) -> Iterator[list[object]]:
+    if table:
+        for i, j in np.argwhere(table.factors > 0).tolist():
+            yield [rows[i], columns[j], float(table.factors[i, j]), float(table.stderr[i, j])]
 
 
 def write_json(request: Request) -> None:
@@ -84,6 +91,9 @@ def write_json(request: Request) -> None:
         content |= {request.quantity: values.toarray().tolist(), "columns": columns}
     if points := request.take_points():
         content |= {"surfaces": request.result.scene.names, "points": points.by_name()}
+    if distant := request.take_distant():
+        of_points = points.distant if points else None
+        content["distant"] = distant_by_name(request.result.scene.distant, distant, of_points)
     write_text(request.path, json.dumps(content, allow_nan=False) + "\n")
 
 
@@ -111,7 +121,7 @@ def write_matlab(request: Request) -> None:
         "description": _description(request),
         {"factors": "F", "gebhart": "B", "script-f": "script_F"}[request.quantity]: stored(values),
         "names": np.array(columns, object),
-        **{key: getattr(matrix, key) for key in ("areas", "escaped", "blocked")},
+        **{key: getattr(matrix, key) for key in ("areas", "escaped", "blocked", "diffuse_shares")},
         **({"stderr": stored(matrix.stderr)} if request.quantity == "factors" else {}),
     }
     if points := request.take_points():
@@ -119,8 +129,17 @@ def write_matlab(request: Request) -> None:
             f"point_{key}": getattr(points, key) for key in ("stderr", "escaped", "blocked")
         }
         content |= {"point_F": points.factors, "point_names": np.array(points.names, object)}
+    if distant := request.take_distant():
+        content["distant_names"] = np.array(distant.names, object)
+        for prefix, table in (("", distant), ("point_", points.distant if points else None)):
+            content |= {f"{prefix}distant_{key}": getattr(table, key) for key in ARRAYS if table}
     with replacing(request.path) as scratch, scratch.open("wb") as file:
         scipy.io.savemat(file, content, oned_as="column")
+
+
+def _plain(label: str) -> str:
+    """meshio does not escape names, so only plain letters go into its XML."""
+    return re.sub(r"[^A-Za-z0-9_.+-]", "_", label)
 
 
 def write_vtu(request: Request) -> None:
@@ -138,12 +157,21 @@ def write_vtu(request: Request) -> None:
     gauges, places = request.take_points(), result.scene.points
     of_points = {"escaped": gauges.escaped, "blocked": gauges.blocked} if gauges else {}
     for surface in np.sort(np.argsort(-result.by_surface().areas, kind="stable")[:_MOST_FIELDS]):
-        # meshio does not escape names, so only plain letters go into its XML.
-        label = f"F_to_{surface}_{re.sub(r'[^A-Za-z0-9_.+-]', '_', names[surface])}"
+        label = _plain(f"F_to_{surface}_{names[surface]}")
         fields[label] = np.where(
             result.traced, result.factors @ (patches.surfaces == surface), np.nan
         )
         of_points |= {label: gauges.factors[:, surface]} if gauges else {}
+    distant, of_gauges = request.take_distant(), gauges.distant if gauges else None
+    for cone, name in enumerate(distant.names[:_MOST_CONES] if distant else ()):
+        for key, start in (("factors", "F_to_distant"), ("lit", "lit_by")):
+            if not np.isnan(values := getattr(distant, key)[:, cone]).all():
+                fields[label := _plain(f"{start}_{cone}_{name}")] = values
+                of_points |= {label: getattr(of_gauges, key)[:, cone]} if of_gauges else {}
+    if distant and len(distant.names) > _MOST_CONES:
+        request.notes.append(
+            f"Only the first {_MOST_CONES} distant directions have fields. For all, use mat."
+        )
     if len(names) > _MOST_FIELDS:
         request.notes.append(
             f"Only the {_MOST_FIELDS} largest surfaces have a field of factors. For all, use mtx."

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
+from raytrace_vf.results.distant_factors import DistantFactors
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result, require_all_rows
@@ -51,6 +52,12 @@ class Request:
             return None
         self.taken.add("points")
         return self.result.points
+
+    def take_distant(self) -> DistantFactors | None:
+        if self.quantity != "factors":
+            return None
+        self.taken.add("distant")
+        return self.matrix.distant
 
     def values(self) -> tuple[csr_array, list[str]]:
         """The quantity asked for, and the names of its columns."""

@@ -13,8 +13,10 @@ import numpy as np
 from raytrace_vf import limits
 from raytrace_vf.errors import InputError, require_type, suggest
 from raytrace_vf.geometry.contours import RoundPart
+from raytrace_vf.geometry.distant import Source
 from raytrace_vf.geometry.points import Points, join_points
 from raytrace_vf.geometry.polygons import Mesh, mesh_from_polygons
+from raytrace_vf.geometry.surface import Surface
 from raytrace_vf.geometry.symmetry import Symmetry, same_symmetries
 from raytrace_vf.geometry.topology import Edges
 from raytrace_vf.geometry.units import metres_per
@@ -24,16 +26,7 @@ PatchKind = Literal["surface", "face", "group"]
 BACK_SUFFIX = ".back"
 # A triangle this much thinner than it is long is a line that rounding has widened.
 _DEGENERATE_ASPECT = 1e-13
-
-
-@dataclass(frozen=True)
-class Surface:
-    """A named set of faces. One that is ``shadow_only`` blocks rays and has no row or column."""
-
-    name: str
-    emissivity: float | None = None
-    shadow_only: bool = False
-    node_number: int | None = None  # in a network solver's model
+_TRACE = 1e-18
 
 
 @dataclass(frozen=True)
@@ -66,6 +59,7 @@ class Patches:
     of_triangle: np.ndarray  # -1 where the triangle only casts shadows
     surfaces: np.ndarray  # each patch's place in Scene.names
     areas: np.ndarray
+    diffuse_shares: np.ndarray
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -76,6 +70,12 @@ class Patches:
         whole = np.bincount(self.surfaces, self.areas)[self.surfaces]
         equal = 1 / np.bincount(self.surfaces)[self.surfaces]
         return np.divide(self.areas, whole, out=equal, where=whole > 0)
+
+    def reciprocal(self) -> Patches:
+        """With the areas for which reciprocity holds. A perfect mirror keeps a trace, and so a row."""
+        if (self.diffuse_shares == 1).all():
+            return self
+        return replace(self, areas=self.areas * np.maximum(self.diffuse_shares, _TRACE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,8 @@ class Scene:
         The mirrors, rotation and periods by which each surface also stands for its images.
     face_groups : ndarray, shape (F,), or None
         Each face's group, numbered as they first appear; -1 if it only casts shadows.
+    distant : tuple
+        The cones of directions at infinity to which factors are wanted.
     """
 
     triangles: np.ndarray = field(repr=False)
@@ -116,6 +118,9 @@ class Scene:
     # Of an axisymmetric model, as it was read: each face's start, middle and end, as (z, r).
     sections: np.ndarray | None = field(default=None, repr=False)
     is_flipped: bool = field(default=False, repr=False)
+    distant: tuple[Source, ...] = field(default=(), repr=False)
+    # Shaped as the triangles: the true normals of curved mirrors, and zero elsewhere.
+    corner_normals: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         limits.require_triangle_count(len(self.triangles))
@@ -139,6 +144,8 @@ class Scene:
         shadow_only: Collection[str] = (),
         emissivities: Mapping[str, float] | None = None,
         closed: bool = False,
+        specular: Mapping[str, float] | None = None,
+        transmissivity: Mapping[str, float] | None = None,
     ) -> Scene:
         """A scene with one surface for each named mesh.
 
@@ -152,13 +159,15 @@ class Scene:
             Surfaces whose back radiates too, as a further surface called ``NAME.back``.
         shadow_only : collection of str
             Surfaces that only block rays.
+        specular, transmissivity : mapping
+            Name to the share of arriving radiation that it mirrors, and that it lets through.
         """
         require_type(meshes, Mapping, "from_meshes", 'Name each mesh: {"lid": lid, "can": can}.')
-        emissivities = emissivities or {}
+        emissivities, mirrors, panes = emissivities or {}, specular or {}, transmissivity or {}
         two_sided, shadow_only = (
             [names] if isinstance(names, str) else names for names in (two_sided, shadow_only)
         )
-        for name in (*two_sided, *shadow_only, *emissivities):
+        for name in (*two_sided, *shadow_only, *emissivities, *mirrors, *panes):
             if name not in meshes:
                 raise InputError(f"there is no mesh called '{name}'. {suggest(name, meshes)}")
         parts = []
@@ -176,7 +185,9 @@ class Scene:
                 mesh = mesh_from_polygons(np.asarray(pair[0], float) * metres_per(units), pair[1])
             except InputError as error:
                 raise InputError(f"mesh '{name}': {error}") from None
-            part = single_surface(mesh, Surface(str(name), emissivity, name in shadow_only))
+            optics = float(mirrors.get(name, 0)), float(panes.get(name, 0))
+            surface = Surface(str(name), emissivity, name in shadow_only, None, *optics)
+            part = single_surface(mesh, surface)
             parts.append(with_back_sides(part) if name in two_sided else part)
         return replace(join_scenes(parts), closed=closed)
 
@@ -193,6 +204,19 @@ class Scene:
     def emissivities(self) -> np.ndarray:
         """Of the surfaces in `names`; NaN where none is given."""
         return np.array([surface.emissivity for surface in self.radiating], float)
+
+    @property
+    def diffuse_shares(self) -> np.ndarray:
+        """Of the surfaces in `names`: 1 less the specular share and the transmissivity."""
+        return np.array([surface.diffuse_share for surface in self.radiating], float)
+
+    @cached_property
+    def bouncing(self) -> tuple[Surface, ...]:
+        """The mirrors and panes."""
+        return tuple(surface for surface in self.surfaces if not surface.is_diffuse)
+
+    def in_sunlight(self) -> Self:
+        return replace(self, surfaces=tuple(each.in_sunlight() for each in self.surfaces))
 
     @cached_property
     def triangle_surfaces(self) -> np.ndarray:
@@ -237,7 +261,7 @@ class Scene:
             face_rows = self.face_groups
         of_triangle = face_rows[self.triangle_faces]
         areas = np.bincount(of_triangle + 1, self.triangle_areas, len(surfaces) + 1)[1:]
-        return Patches(kind, of_triangle, surfaces, areas)
+        return Patches(kind, of_triangle, surfaces, areas, self.diffuse_shares[surfaces])
 
     def patch_names(self, patches: Patches) -> list[str]:
         """The seventh face of the surface ``lid`` is ``lid:7``; an only face is just ``lid``."""
@@ -254,14 +278,28 @@ class Scene:
     def flipped(self) -> Self:
         """The same scene with every face reversed."""
         mesh = Mesh(self.triangles, self.triangle_faces).flipped()
-        return replace(self, triangles=mesh.triangles, duct=None, is_flipped=not self.is_flipped)
+        normals = self.corner_normals
+        return replace(
+            self,
+            triangles=mesh.triangles,
+            corner_normals=None if normals is None else Mesh(-normals, mesh.faces).flipped()[0],
+            duct=None,
+            is_flipped=not self.is_flipped,
+        )
 
     def same_geometry(self, other: Scene) -> bool:
-        """Whether rays go the same way in both, but for another machine's last digit of a sine."""
+        """Whether rays first hit the same faces in both, but for another machine's last digit of a sine."""
         return (
             self.same_shape(other)
             and math.isclose(self._reach, other._reach, rel_tol=1e-14)
             and same_symmetries(self.symmetries, other.symmetries)
+        )
+
+    def same_optics(self, other: Scene) -> bool:
+        """Whether the surfaces of two scenes of one shape mirror and pass alike."""
+        return all(
+            (a.specular, a.transmissivity) == (b.specular, b.transmissivity)
+            for a, b in zip(self.surfaces, other.surfaces, strict=True)
         )
 
     def same_shape(self, other: Scene) -> bool:
@@ -306,6 +344,17 @@ def join_scenes(scenes: Sequence[Scene]) -> Scene:
         inventories=tuple({x.file: x for scene in scenes for x in scene.inventories}.values()),
         symmetries=scenes[0].symmetries,
         points=join_points([scene.points for scene in scenes if scene.points]),
+        distant=tuple(dict.fromkeys(source for scene in scenes for source in scene.distant)),
+        corner_normals=_joined_normals(scenes),
+    )
+
+
+def _joined_normals(scenes: Sequence[Scene]) -> np.ndarray | None:
+    if all(scene.corner_normals is None for scene in scenes):
+        return None
+    return np.concatenate(
+        [0 * x.triangles if x.corner_normals is None else x.corner_normals for x in scenes],
+        dtype=np.float32,
     )
 
 

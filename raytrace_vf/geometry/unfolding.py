@@ -1,5 +1,7 @@
 """The whole that a symmetric scene stands for, where it has an end."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from raytrace_vf.geometry.polygons import Mesh
@@ -29,8 +31,18 @@ def unfolded(scene: Scene) -> Scene | None:
                 places = np.concatenate([places, images[None]])
         if len(moves) > most:
             return None
-    meshes = [Mesh(moved(scene.triangles, move), scene.triangle_faces) for move in moves]
-    mesh = join_meshes(
-        [x if np.linalg.det(m) > 0 else x.flipped() for x, m in zip(meshes, moves, strict=True)]
+
+    def joined(images: Iterable[np.ndarray]) -> Mesh:
+        meshes = (Mesh(each, scene.triangle_faces) for each in images)
+        return join_meshes(
+            [x if np.linalg.det(m) > 0 else x.flipped() for x, m in zip(meshes, moves, strict=True)]
+        )
+
+    normals = scene.corner_normals
+    return Scene(
+        *joined(moved(scene.triangles, move) for move in moves),
+        np.tile(scene.face_surfaces, len(moves)),
+        scene.surfaces,
+        scene.name,
+        corner_normals=None if normals is None else joined(normals @ x[:3, :3].T for x in moves)[0],
     )
-    return Scene(*mesh, np.tile(scene.face_surfaces, len(moves)), scene.surfaces, scene.name)

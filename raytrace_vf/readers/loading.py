@@ -8,6 +8,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.distant import require_distinct
 from raytrace_vf.geometry.scene import Scene, join_scenes
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.readers.mesh_file import read_mesh_file
@@ -44,7 +45,9 @@ def load_scene(*sources: PathLike, units: str | None = None, split: str | None =
     scenes = [_load(source, units, split) for source in sources]
     if len(scenes) == 1:
         return scenes[0]
-    return replace(join_scenes(scenes), name="+".join(scene.name for scene in scenes[:3]))
+    joined = join_scenes(scenes)
+    require_distinct(joined.distant, joined.names)
+    return replace(joined, name="+".join(scene.name for scene in scenes[:3]))
 
 
 def _load(source: PathLike, units: str | None, split: str | None) -> Scene:

@@ -275,3 +275,28 @@ def heat_flows(solution: Solution) -> Chart:
         xaxis=_named_axis("", [solution.surfaces.names[k] for k in shown]),
         yaxis=_axis("net radiation gained, W"),
     )
+
+
+def loads(solution: Solution) -> Chart:
+    """Over time, each surface's total; or when steady, its two bands."""
+    lit = {name: x for name, x in solution.loads.items() if np.any(x["infrared"] + x["sunlight"])}
+    names, axis = list(lit)[:MOST_CHARTED], _axis("absorbed, W", rangemode="tozero")
+    if solution.times is None:
+        bars = [
+            {
+                "type": "bar",
+                "name": band,
+                "y": _listed([lit[x][band] for x in names]),
+                "marker": {"color": colour},
+            }
+            for band, colour in (("infrared", _WARNING), ("sunlight", "#eab308"))
+        ]
+        return _chart(
+            bars, xaxis=_named_axis("", names), yaxis=axis, barmode="stack", showlegend=True
+        )
+    times = _listed(solution.times)
+    lines = [
+        {"x": times, "y": _listed(sum(lit[name].values())), "name": label, "mode": "lines"}
+        for name, label in zip(names, _labels(names), strict=True)
+    ]
+    return _chart(lines, 440, xaxis=_axis("time, s"), yaxis=axis, showlegend=True)

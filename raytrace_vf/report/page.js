@@ -2,7 +2,6 @@
 
 const VIRIDIS = [[68, 1, 84], [65, 68, 135], [42, 120, 142], [34, 168, 132], [122, 209, 81], [253, 231, 37]];
 const PICKED = [249, 115, 22], NONE = [248, 248, 248], SHADOW = [154, 163, 173];
-const ESCAPED = "The share that escapes";
 
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
@@ -31,7 +30,8 @@ class Viewer {
     this.trianglePatches = unpack(scene.trianglePatches, Int32Array);
     this.patchSurfaces = unpack(scene.patchSurfaces, Int32Array);
     this.backsHit = unpack(scene.backsHit, Uint8Array);
-    this.escaped = unpack(scene.escaped, Float32Array);
+    this.patchShares = unpack(scene.patchShares, Float32Array);
+    this.fields = new Map(scene.fields.map((field) => [field.label, { ...field, values: unpack(field.values, Float32Array) }]));
     this.modes = new Map(Object.entries(scene.modes).map(([label, mode]) => [label, {
       ...mode,
       starts: unpack(mode.starts, Int32Array),
@@ -39,9 +39,9 @@ class Viewer {
       values: unpack(mode.values, Float32Array),
     }]));
     scene.names.forEach((name, index) => element("picked").add(new Option(name, index)));
-    for (const label of [...this.modes.keys(), ESCAPED]) element("mode").add(new Option(label));
-    // One surface alone has nothing to show but what it loses.
-    if (scene.names.length === 1) element("mode").value = ESCAPED;
+    for (const label of [...this.modes.keys(), ...this.fields.keys()]) element("mode").add(new Option(label, label));
+    // A scene with distant sources is about them, and one surface alone has only its losses to show.
+    if (scene.fields.length > 1 || scene.names.length === 1) element("mode").value = scene.fields[scene.firstField].label;
     element("ramp").style.background = `linear-gradient(to right, ${VIRIDIS.map((rgb) => `rgb(${rgb})`)})`;
     element("through").checked = scene.closed;
     this.pickSurface(scene.traced.indexOf(true));
@@ -52,7 +52,7 @@ class Viewer {
   listen(canvas) {
     const { renderer } = this, { view } = renderer;
     element("picked").onchange = (event) => this.pickSurface(Number(event.target.value));
-    element("mode").onchange = element("log").onchange = () => this.recolour();
+    element("mode").onchange = element("log").onchange = element("frame").oninput = () => this.recolour();
     element("cut").oninput = element("axis").onchange = element("through").onchange = () => this.moveCut();
     window.addEventListener("resize", () => renderer.requestDraw());
     let travelled = 0;
@@ -102,10 +102,20 @@ class Viewer {
     this.recolour();
   }
 
-  // The value of each patch, and a sentence about them.
+  // The value of each patch in one frame of a field, and a sentence about them.
+  frameOf(field) {
+    const count = this.patchSurfaces.length, slider = element("frame"), { patch, surface } = this.picked;
+    slider.max = field.frames.length - 1;
+    const frame = Number(slider.value), values = field.values.subarray(frame * count, (frame + 1) * count);
+    const mean = values.reduce((sum, value, k) => sum + (this.patchSurfaces[k] === surface ? value * this.patchShares[k] : 0), 0);
+    const own = this.patchShares[patch] < 1 ? `, and ${values[patch].toPrecision(4)} on row ${patch} of the matrix` : "";
+    const heading = [field.label, field.frames[frame]].filter(Boolean).join("; ");
+    return [values, `${heading}: ${mean.toPrecision(4)} on ${this.scene.names[surface]}${own}.`];
+  }
+
+  // The same for the factors of what is picked.
   valuesFor(mode) {
     const { names, traced } = this.scene, name = names[this.picked.surface];
-    if (!mode) return [this.escaped, `Picked ${name}.`];
     const bySurface = mode.coloured === "surface", row = this.picked[mode.picked];
     const values = new Float32Array(bySurface ? names.length : this.patchSurfaces.length);
     for (let k = mode.starts[row]; k < mode.starts[row + 1]; k++) values[mode.columns[k]] = mode.values[k];
@@ -117,10 +127,13 @@ class Viewer {
   }
 
   recolour() {
-    const mode = this.modes.get(element("mode").value), [values, sentence] = this.valuesFor(mode);
+    const mode = this.modes.get(element("mode").value), field = this.fields.get(element("mode").value);
+    const [values, sentence] = mode ? this.valuesFor(mode) : this.frameOf(field);
+    element("frames").hidden = !(field?.frames.length > 1);
     const isPicked = (patch) => mode && (mode.picked === "patch" ? patch === this.picked.patch : this.patchSurfaces[patch] === this.picked.surface);
-    let least = Infinity, most = 0;
-    values.forEach((value, patch) => {
+    // All frames of a field share one scale.
+    let least = Infinity, most = field?.most ?? 0;
+    (field?.values ?? values).forEach((value, patch) => {
       if (value > 0 && !isPicked(patch)) [least, most] = [Math.min(least, value), Math.max(most, value)];
     });
     const logarithmic = element("log").checked && least < most;
@@ -132,7 +145,7 @@ class Viewer {
       colours[4 * triangle + 3] = this.backsHit[patch] ? 255 : 0;
     });
     element("least").textContent = logarithmic ? least.toPrecision(2) : "0";
-    element("most").textContent = most.toPrecision(3);
+    element("most").textContent = String(Number(most.toPrecision(3)));
     element("readout").textContent = sentence;
     this.renderer.uploadColours();
     this.renderer.requestDraw();

@@ -14,6 +14,7 @@ from raytrace_vf.estimation.row_table import Row, largest_error, point_rows
 from raytrace_vf.files import PathLike, write_text
 from raytrace_vf.geometry.symmetry import symmetry_text
 from raytrace_vf.report import charts
+from raytrace_vf.report.fields import fields
 from raytrace_vf.report.viewer_data import viewer_data
 from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import Solution
@@ -76,6 +77,11 @@ def write_report(
             )
         )
 
+    if solution and solution.loads:
+        drawn["loads"] = charts.loads(solution)
+        text = "What each surface absorbs from distant sources, with all reflections."
+        sections.append(_section("Loads", text, '<div id="loads"></div>'))
+
     warnings = [*result.warnings, *(solution.warnings if solution else ())]
     warnings += ["This run is unfinished."] * (not result.finished)
     assets = Path(__file__).parent
@@ -87,12 +93,15 @@ def write_report(
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         shown=f" Only the {charts.MOST_CHARTED} largest surfaces are shown."
         * (len(matrix.names) > charts.MOST_CHARTED),
+        reaches="ends, after any mirrors and panes, on" if scene.bouncing else "first reaches",
         correction=escape(_correction_text(result)),
         closure=_closure_table(result) if result._counts else "",
         errors=_BY_RAYS if result._counts else _BY_SWEEP,
         sections="".join(sections),
         # With no "<" in the data, no name can end the script that holds it.
-        data=json.dumps({"viewer": viewer_data(result), "charts": drawn}).replace("<", "\\u003c"),
+        data=json.dumps(
+            {"viewer": viewer_data(result, list(fields(result, solution))), "charts": drawn}
+        ).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
         scripts="\n".join(
             (assets / name).read_text("utf-8") for name in ("renderer.js", "page.js")
@@ -149,7 +158,8 @@ def _number(value: float, form: str) -> str:
 def _closure_table(result: Result) -> str:
     raw = raw_surfaces(result)
     shown = charts.largest_surfaces(raw)
-    areas, known = raw.areas[shown, None], raw.traced[shown]
+    reciprocal = raw.areas * raw.diffuse_shares
+    areas, known = reciprocal[shown, None], raw.traced[shown]
     exchange = areas * raw.factors[shown][:, shown].toarray()
     errors = areas * np.maximum(
         raw.stderr[shown][:, shown].toarray(), raw.unseen_bound[shown, None] / 2
@@ -163,7 +173,7 @@ def _closure_table(result: Result) -> str:
     )
     sent = np.where(raw.traced, raw.factors.sum(axis=1), np.nan)
     received = (
-        raw.areas @ raw.factors / np.where(raw.traced.all() & (raw.areas > 0), raw.areas, np.nan)
+        reciprocal @ raw.factors / np.where(raw.traced.all() & (reciprocal > 0), reciprocal, np.nan)
     )
     columns = sent, raw.escaped, raw.blocked
     received_errors = np.sqrt((errors**2).sum(axis=0)) / np.where(areas > 0, areas, np.nan)[:, 0]

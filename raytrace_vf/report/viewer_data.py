@@ -1,6 +1,7 @@
 """What the 3D view needs, packed for the browser."""
 
 import base64
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from raytrace_vf.estimation.ray_findings import NOTABLE_EXPOSURE, exposures
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.vectors import corner_bounds, norm, perpendicular, unit
 from raytrace_vf.geometry.walls import find_walls
+from raytrace_vf.report.fields import Field
 from raytrace_vf.results.result import Result
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.prepared import prepare
@@ -21,7 +23,7 @@ _MOST_ENTRIES = 4_000_000
 _GRID_LINES = 7
 
 
-def viewer_data(result: Result) -> dict[str, Any]:
+def viewer_data(result: Result, fields: list[Field]) -> dict[str, Any]:
     scene, patches, whole = result.scene, result._patches, result.by_surface()
     corners = corner_bounds(scene.triangles)
     places = np.vstack([*corners, *([scene.points.positions] if scene.points else [])])
@@ -42,7 +44,9 @@ def viewer_data(result: Result) -> dict[str, Any]:
         "corners": _packed((scene.triangles - centre) / radius, "<f4"),
         "trianglePatches": _packed(patches.of_triangle, "<i4"),
         "patchSurfaces": _packed(patches.surfaces, "<i4"),
-        "escaped": _packed(result.escaped, "<f4"),
+        "patchShares": _packed(patches.shares, "<f4"),
+        "fields": [x._asdict() | {"values": _packed(x.values, "<f4")} for x in fields],
+        "firstField": max(range(len(fields)), key=lambda k: fields[k].rank),
         "backsHit": _packed(_backs_hit(result), "u1"),
         "leaks": _packed((_leaks(result) - centre) / radius, "<f4"),
         "walls": _packed((_wall_lines(result.scene) - centre) / radius, "<f4"),
@@ -76,7 +80,7 @@ def _leaks(result: Result) -> np.ndarray:
     scene = result.scene
     if not (scene.closed and len(scene.edges.rims())):
         return np.zeros((0, 3))
-    prepared = prepare(scene, result._patches)
+    prepared = prepare(replace(scene, distant=()), result._patches)
     return scene.triangles[leaking_edges(scene, prepared, CpuTracer(prepared))]
 
 

@@ -20,6 +20,7 @@ class Counts:
     hits: Rows
     blocks: np.ndarray | None = None  # each patch's
     block_hits: Rows | None = None
+    cut_off: np.ndarray | None = None  # each patch's rays that were, if any; they count as shadowed
 
     @property
     def layers(self) -> int:

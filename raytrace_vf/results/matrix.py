@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.results.distant_factors import DistantFactors
 from raytrace_vf.sparse.rows import Rows
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Matrix:
     emissivities : ndarray
         NaN where the scene gives none.
     factors : scipy.sparse.csr_array
-        ``factors[i, j]`` is the share of what ``i`` emits that first lands on the front of ``j``.
+        ``factors[i, j]`` is the share of what ``i`` emits that ends on the front of ``j``.
     stderr : scipy.sparse.csr_array
         Standard errors of sampling. Beyond 1,024 patches, pairs without a hit are not stored.
     escaped, blocked : ndarray
@@ -36,6 +37,10 @@ class Matrix:
     escaped_stderr, blocked_stderr : ndarray
     unseen_bound : ndarray
         With 95% confidence, a factor of this row that shows as zero is below this.
+    diffuse_shares : ndarray
+        1 less the specular share and the transmissivity. Reciprocity holds for the areas times these.
+    distant : DistantFactors or None
+        The parts of ``escaped`` that leave within each distant cone.
     """
 
     names: list[str] = field(repr=False)
@@ -48,6 +53,16 @@ class Matrix:
     escaped_stderr: np.ndarray = field(repr=False)
     blocked_stderr: np.ndarray = field(repr=False)
     unseen_bound: np.ndarray = field(repr=False)
+    diffuse_shares: np.ndarray = field(default_factory=lambda: np.ones(0), kw_only=True, repr=False)
+    distant: DistantFactors | None = field(default=None, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.diffuse_shares):
+            vars(self)["diffuse_shares"] = np.ones(len(self.names))
+
+    def _with(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, which would import SciPy."""
+        return type(self)(**{each.name: vars(self)[each.name] for each in fields(self)} | changes)
 
     @property
     def traced(self) -> np.ndarray:
@@ -74,13 +89,26 @@ class Matrix:
         row, column = (self._places[k] if isinstance(k, str) else k for k in (emitter, receiver))
         return self, row, column
 
+    def _beside(self, emitter: str | int, receiver: str | int) -> tuple[float, float] | None:
+        """A factor that is not in the matrix, and its error."""
+        if not (self.distant and isinstance(receiver, str) and receiver in self.distant._places):
+            return None
+        matrix, row, _ = self._locate(emitter, emitter)
+        assert matrix.distant
+        place = row, matrix.distant._places[receiver]
+        return float(matrix.distant.factors[place]), float(matrix.distant.stderr[place])
+
     def __getitem__(self, pair: tuple[str | int, str | int]) -> float:
         """The factor from one patch to another, by name or index; NaN if not traced."""
+        if found := self._beside(*pair):
+            return found[0]
         matrix, row, column = self._locate(*pair)
         return np.nan if np.isnan(matrix.escaped[row]) else matrix._entry("factors", row, column)
 
     def error(self, emitter: str | int, receiver: str | int) -> float:
         """The standard error of one factor. For a pair without a hit, half of its upper bound."""
+        if found := self._beside(emitter, receiver):
+            return found[1]
         matrix, row, column = self._locate(emitter, receiver)
         return matrix._entry("stderr", row, column) or float(matrix.unseen_bound[row] / 2)
 
@@ -109,6 +137,11 @@ class Matrix:
             "stderr": np.where(known[:, None], self.dense_stderr(), np.array(None)).tolist(),
             "escaped": np.where(known, self.escaped, np.array(None)).tolist(),
             "blocked": np.where(known, self.blocked, np.array(None)).tolist(),
+            **(
+                {"diffuse_shares": shares.tolist()}
+                if (shares := self.diffuse_shares).min() < 1
+                else {}
+            ),
         }
 
 

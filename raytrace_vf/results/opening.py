@@ -14,9 +14,11 @@ from scipy.sparse import csr_array
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.distant import cones_of
 from raytrace_vf.geometry.points import Points
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.counts import Counts
+from raytrace_vf.results.distant_factors import ARRAYS, DistantFactors
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
@@ -72,6 +74,10 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
     _require(_uses_all(surfaces, len(about.surfaces)), "surfaces")
     groups = arrays["face_groups"] if about.run.settings.patches == "group" else None
     _require(groups is None or groups.shape == surfaces.shape, "groups")
+    normals = arrays.get("corner_normals")
+    _require(
+        normals is None or (normals.shape, normals.dtype) == (triangles.shape, "f4"), "normals"
+    )
     scene = Scene(
         triangles,
         faces,
@@ -84,36 +90,53 @@ def _assemble(arrays: Mapping[str, np.ndarray], version: int) -> Result:
         symmetries=about.symmetries,
         face_groups=groups,
         points=_read_points(arrays, Points, {"positions": 3, "normals": 3}),
+        distant=about.distant,
+        corner_normals=normals,
     )
     if groups is not None:
         radiates = scene.patches("surface").of_triangle >= 0
         _require(np.array_equal(groups[faces] >= 0, radiates), "groups")
         _require(_uses_all(groups[groups >= 0], len(arrays["rays"])), "groups")
-    count = len(scene.patches(about.run.settings.patches))
+    count = len(patches := scene.patches(about.run.settings.patches))
     _require(min(about.run.budgets, default=0) >= 0, "budgets")
-    matrix = by_surface = _read_matrix(arrays, "", count)
+    matrix = by_surface = _read_matrix(arrays, "", patches.diffuse_shares, scene)
     if about.run.settings.patches != "surface":
-        by_surface = _read_matrix(arrays, "surface_", len(scene.names))
+        by_surface = _read_matrix(arrays, "surface_", scene.diffuse_shares, scene)
+    widths = dict.fromkeys(("factors", "stderr"), len(scene.names))
+    if points := _read_points(arrays, PointFactors, widths):
+        points = replace(points, distant=_read_distant(arrays, "point_", len(points.names), scene))
     return Result(
         **matrix,
         scene=scene,
         _surfaces=Matrix(**by_surface),
         _run=replace(about.run, doubling=True) if version == 1 else about.run,
         _counts=_read_counts(arrays, count),
-        points=_read_points(
-            arrays, PointFactors, dict.fromkeys(("factors", "stderr"), len(scene.names))
-        ),
+        points=points,
     )
 
 
 def _read_points(arrays: Mapping[str, np.ndarray], kind: type, widths: dict[str, int]) -> Any:
     if "point_names" not in arrays:
         return None
-    found = {each.name: arrays[f"point_{each.name}"] for each in fields(kind)}
+    found = {
+        each.name: arrays[f"point_{each.name}"] for each in fields(kind) if each.name != "distant"
+    }
     for key, array in found.items():
         shape = (len(found["names"]), *([widths[key]] if key in widths else ()))
         _require(array.shape == shape and (array.dtype.kind == "U") == (key == "names"), "points")
     return kind(**found | {"names": found["names"].tolist()})
+
+
+def _read_distant(
+    arrays: Mapping[str, np.ndarray], prefix: str, count: int, scene: Scene
+) -> DistantFactors | None:
+    if f"{prefix}distant_names" not in arrays:
+        return None
+    names, *where = cones_of(scene.distant)
+    tables = [arrays[f"{prefix}distant_{key}"] for key in ARRAYS]
+    sound = all(x.shape == (count, len(names)) and x.dtype == float for x in tables)
+    _require(sound and all(len(x) == len(names) for x in where), "distant factors")
+    return DistantFactors(names, *tables)
 
 
 def _read_counts(arrays: Mapping[str, np.ndarray], count: int) -> Counts | None:
@@ -122,15 +145,19 @@ def _read_counts(arrays: Mapping[str, np.ndarray], count: int) -> Counts | None:
     if "counts_data" not in arrays and not rays.any():
         return None
     hits = _read_hits(arrays, "counts_", rays)
+    cut_off = arrays.get("cut_off_rays")
+    _require(
+        cut_off is None or (cut_off.shape, cut_off.dtype) == (rays.shape, rays.dtype), "counts"
+    )
     if "patch_blocks" not in arrays:
-        return Counts(rays, hits)
+        return Counts(rays, hits, cut_off=cut_off)
     blocks = arrays["patch_blocks"]
     _require(blocks.shape == (count,) and blocks.dtype == np.int32, "blocks")
     _require(hits.height == count > blocks.max() and np.bincount(blocks).all(), "blocks")
     block_rays = np.bincount(blocks, rays)
     block_hits = _read_hits(arrays, "block_counts_", block_rays)
     _require(block_hits.height > len(block_rays), "blocks")
-    return Counts(rays, hits, blocks, block_hits)
+    return Counts(rays, hits, blocks, block_hits, cut_off)
 
 
 def _read_hits(arrays: Mapping[str, np.ndarray], prefix: str, rays: np.ndarray) -> Rows:
@@ -162,13 +189,18 @@ def _read_sparse(
     return matrix
 
 
-def _read_matrix(arrays: Mapping[str, np.ndarray], prefix: str, count: int) -> dict[str, Any]:
+def _read_matrix(
+    arrays: Mapping[str, np.ndarray], prefix: str, diffuse_shares: np.ndarray, scene: Scene
+) -> dict[str, Any]:
+    count = len(diffuse_shares)
     vectors = {key: arrays[prefix + key] for key in ("names", *VECTORS)}
     for key, vector in vectors.items():
         _require(vector.shape == (count,) and vector.dtype.kind == "fU"[key == "names"], key)
     return {
         **vectors,
         "names": vectors["names"].tolist(),
+        "diffuse_shares": diffuse_shares,
+        "distant": _read_distant(arrays, prefix, count, scene),
         "factors": _read_sparse(arrays, prefix, (count, count)),
         "stderr": _read_sparse(arrays, f"{prefix}stderr_", (count, count)),
     }

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from raytrace_vf.results.distant_factors import DistantFactors
+
 
 @dataclass(frozen=True, eq=False)
 class PointFactors:
@@ -18,6 +20,7 @@ class PointFactors:
     escaped_stderr: np.ndarray = field(repr=False)
     blocked_stderr: np.ndarray = field(repr=False)
     rays: np.ndarray = field(repr=False)
+    distant: DistantFactors | None = field(default=None, repr=False)
 
     def by_name(self) -> dict[str, dict[str, Any]]:
         """As plain lists, ready for JSON."""

@@ -35,3 +35,4 @@ class RunRecord:
     budgets: tuple[int, ...] = ()  # the rays last due to each surface, then to each chosen face
     convergence: tuple[tuple[int, float], ...] = ()  # total rays and worst error after each round
     doubling: bool = False  # a run begun in format version 1 keeps that schedule, and so its end
+    distant_rays: int = 0

@@ -21,7 +21,7 @@ class Result(Matrix):
     """A `Matrix` of patches, with the scene that it came from.
 
     ``result["top", "bottom"]`` takes the names of patches or of surfaces, or of a point and a
-    surface.
+    surface. The second may be a distant cone.
     """
 
     scene: Scene = field(repr=False)
@@ -34,6 +34,13 @@ class Result(Matrix):
     def rays(self) -> np.ndarray:
         """The rays traced from each patch."""
         return self._counts.rays if self._counts else np.zeros(len(self.names), np.int64)
+
+    @property
+    def cut_off(self) -> np.ndarray:
+        """The part of each patch's ``blocked`` share that was still bouncing when it was given up."""
+        if self._counts is None or self._counts.cut_off is None:
+            return np.zeros(len(self.names))
+        return self._counts.cut_off / np.maximum(self.rays, 1)
 
     @property
     def backend(self) -> str:
@@ -72,27 +79,15 @@ class Result(Matrix):
     def _patches(self) -> Patches:
         return self.scene.patches(self._run.settings.patches)
 
-    def __getitem__(self, pair: tuple[str | int, str | int]) -> float:
-        place = self._point_place(*pair)
-        return (
-            float(self.points.factors[place])
-            if self.points and place
-            else super().__getitem__(pair)
-        )
-
-    def error(self, emitter: str | int, receiver: str | int) -> float:
-        """The standard error of one factor. For a pair without a hit, half of its upper bound."""
-        place = self._point_place(emitter, receiver)
-        return (
-            float(self.points.stderr[place])
-            if self.points and place
-            else super().error(emitter, receiver)
-        )
-
-    def _point_place(self, emitter: str | int, receiver: str | int) -> tuple[int, int] | None:
+    def _beside(self, emitter: str | int, receiver: str | int) -> tuple[float, float] | None:
         if not (self.points and isinstance(emitter, str) and emitter in self.points.names):
-            return None
-        return self.points.names.index(emitter), self._surfaces._locate(0, receiver)[2]
+            return super()._beside(emitter, receiver)
+        row, cones = self.points.names.index(emitter), self.points.distant
+        if cones and isinstance(receiver, str) and receiver in cones._places:
+            place = row, cones._places[receiver]
+            return float(cones.factors[place]), float(cones.stderr[place])
+        place = row, self._surfaces._locate(0, receiver)[2]
+        return float(self.points.factors[place]), float(self.points.stderr[place])
 
     def by_surface(self) -> Matrix:
         """The matrix summed to whole surfaces."""

@@ -10,10 +10,13 @@ import numpy as np
 
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.files import PathLike, replacing
-from raytrace_vf.geometry.scene import Duct, Scene, Surface
+from raytrace_vf.geometry.distant import Source
+from raytrace_vf.geometry.scene import Duct, Scene
+from raytrace_vf.geometry.surface import Surface
 from raytrace_vf.geometry.symmetry import Symmetry
 from raytrace_vf.results.archive import Member, write_archive
 from raytrace_vf.results.counts import Counts
+from raytrace_vf.results.distant_factors import ARRAYS, DistantFactors
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.record import RunRecord
@@ -43,6 +46,7 @@ class FileDescription:
     duct: Duct | None
     run: RunRecord
     symmetries: tuple[Symmetry, ...] = ()
+    distant: tuple[Source, ...] = ()
 
 
 def save_result(
@@ -64,6 +68,7 @@ def save_result(
         scene.duct,
         run,
         scene.symmetries,
+        scene.distant,
     )
     size = len(patches.names)
     arrays = {
@@ -85,9 +90,13 @@ def save_result(
         arrays["patch_blocks"] = counts.blocks
         members |= _sparse_members("block_counts_", counts.block_hits)
     if points and scene.points:
-        arrays |= {
-            f"point_{key}": x for each in (scene.points, points) for key, x in vars(each).items()
-        }
+        own = vars(scene.points) | vars(points)
+        arrays |= {f"point_{key}": x for key, x in own.items() if key != "distant"}
+        members |= _distant_members("point_", points.distant)
+    if counts and counts.cut_off is not None:
+        arrays["cut_off_rays"] = counts.cut_off
+    if scene.corner_normals is not None:
+        arrays["corner_normals"] = scene.corner_normals
     if run.settings.patches == "group":
         arrays["face_groups"] = scene.face_groups
     if run.settings.patches != "surface":
@@ -115,4 +124,11 @@ def _matrix_members(prefix: str, matrix: Matrix) -> dict[str, Member]:
         **_sparse_members(f"{prefix}stderr_", errors, errors.values.dtype == np.float32),
         f"{prefix}names": Member(np.array(matrix.names)),
         **{prefix + key: Member(np.asarray(getattr(matrix, key))) for key in VECTORS},
+        f"{prefix}diffuse_shares": Member(matrix.diffuse_shares),
+        **_distant_members(prefix, matrix.distant),
     }
+
+
+def _distant_members(prefix: str, distant: DistantFactors | None) -> dict[str, Member]:
+    keys = ("names", *ARRAYS) if distant else ()
+    return {f"{prefix}distant_{key}": Member(np.asarray(getattr(distant, key))) for key in keys}

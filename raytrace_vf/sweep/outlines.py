@@ -41,6 +41,15 @@ class Outline:
 _AS_IT_IS = np.eye(2, 3)
 
 
+def require_diffuse(scene: Scene) -> None:
+    for surface in scene.bouncing:
+        key = "specular" if surface.specular else "transmissivity"
+        raise InputError(
+            f"the sweep follows straight lines between diffuse, opaque surfaces, and "
+            f"'{surface.name}' has {key} = {getattr(surface, key):g}. {_RAYS}."
+        )
+
+
 def outline_of(scene: Scene, patches: Patches) -> Outline:
     """Raises `InputError` with the surface that the sweep cannot take."""
     if not scene.symmetries:
@@ -52,7 +61,7 @@ def outline_of(scene: Scene, patches: Patches) -> Outline:
         sides = np.flatnonzero(np.abs(walls.normals @ axis) < 0.5)
         outline = Outline(strands, False, float(np.ptp(scene.triangles @ axis)))
         return _unfolded(outline, walls, sides, frame, np.zeros(3))
-    if wedge := _wedge(scene, walls):
+    if wedge := _wedge(walls):
         return _in_a_wedge(scene, patches, walls, *wedge)
     if any(scene.round_parts()) and not len(walls.endless):
         strands, origin, axis = _about_an_axis(scene, patches)
@@ -67,7 +76,7 @@ def outline_of(scene: Scene, patches: Patches) -> Outline:
 
 
 def can_be_swept(scene: Scene) -> bool:
-    if len(scene.names) > MOST_PATCHES:
+    if len(scene.names) > MOST_PATCHES or scene.bouncing:
         return False
     try:
         return bool(outline_of(scene, scene.patches("surface")))
@@ -195,7 +204,7 @@ def _cut_at(
         yield Strand(Arc(segment), _AS_IT_IS, patch)
 
 
-def _wedge(scene: Scene, walls: Walls) -> tuple[int, int] | None:
+def _wedge(walls: Walls) -> tuple[int, int] | None:
     """The two mirrors of a solver's thin wedge, which stands for a body of revolution."""
     cosines = -walls.normals @ walls.normals.T
     pairs = np.argwhere((cosines > np.cos(np.radians(15))) & (cosines < 1 - 1e-8))

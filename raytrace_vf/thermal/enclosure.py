@@ -1,4 +1,8 @@
-"""Heat exchange between grey, diffuse, opaque patches."""
+"""Heat exchange between grey patches.
+
+With mirrors and panes it is the ordinary exchange, between areas that are shrunk to their diffuse
+shares, and with emissivities that are raised to match.
+"""
 
 from dataclasses import dataclass
 
@@ -27,7 +31,7 @@ class Radiosity:
     heat_flows : ndarray
         What must be supplied to the patch, in W: emitted less absorbed.
     radiosities, irradiations : ndarray
-        What leaves and what arrives, in W/m².
+        What leaves or passes through, and what arrives, in W/m².
     to_surroundings : float
         The net flow along escaped and blocked rays, in W.
     """
@@ -45,6 +49,12 @@ class Radiosity:
         return float(self.heat_flows.sum() - self.to_surroundings)
 
 
+def ending_shares(matrix: Matrix, emissivities: np.ndarray) -> np.ndarray:
+    """Of what ends on each patch, the share that it absorbs. Nothing ends on a perfect mirror."""
+    shares = matrix.diffuse_shares
+    return np.minimum(emissivities / np.where(shares > 0, shares, np.inf), 1)
+
+
 class Reflections:
     """Solves for the radiosities J in J - reflectivity * (F J) = source."""
 
@@ -53,7 +63,9 @@ class Reflections:
         self.lost = matrix.escaped + matrix.blocked
         self._matrix, self._reflectivities = matrix, reflectivities
         groups = connected_components(matrix.factors, directed=False)[1]
-        drained = np.bincount(groups, self.lost + (1 - reflectivities))[groups] > 0
+        takes_part = matrix.diffuse_shares > 0
+        drains = np.bincount(groups, (self.lost + (1 - reflectivities)) * takes_part)
+        drained = (drains[groups] > 0) | ~takes_part
         if not drained.all():
             raise InputError(
                 f"'{matrix.names[drained.argmin()]}' is in an enclosure where nothing absorbs, so "
@@ -68,6 +80,8 @@ class Reflections:
     def solve(self, sources: np.ndarray) -> np.ndarray:
         if self._factored is not None:
             return lu_solve(self._factored, sources)
+        if sources.ndim > 1:
+            return np.column_stack([self.solve(column) for column in sources.T])
         factors = self._matrix.factors
         system = LinearOperator(
             factors.shape, lambda x: x - self._reflectivities * (factors @ x), dtype=float
@@ -86,32 +100,47 @@ class Enclosure:
 
     def __init__(self, matrix: Matrix, emissivities: np.ndarray, held: np.ndarray) -> None:
         self.matrix, self._emissivities, self._held = matrix, emissivities, held
-        self._reflectivities = np.where(held, 1 - emissivities, 1.0)
+        self._areas = matrix.areas * matrix.diffuse_shares
+        self._absorbing = ending_shares(matrix, emissivities)
+        self._reflectivities = np.where(held, 1 - self._absorbing, 1.0)
         self._reflections = Reflections(matrix, self._reflectivities)
 
-    def exchange(self, powers: np.ndarray, heat_flows: np.ndarray, outside: float) -> Radiosity:
-        """Linear in its arguments: black emissive powers in W/m², and heat flows in W."""
-        matrix, lost, held = self.matrix, self._reflections.lost, self._held
-        fluxes = np.divide(
-            heat_flows, matrix.areas, out=np.zeros(len(held)), where=~held & (matrix.areas > 0)
-        )
-        sources = (
-            np.where(held, self._emissivities * powers, fluxes)
-            + self._reflectivities * lost * outside
-        )
+    def exchange(
+        self,
+        powers: np.ndarray,
+        heat_flows: np.ndarray,
+        outside: float,
+        distant: np.ndarray | float = 0.0,
+    ) -> Radiosity:
+        """Linear in its arguments: black emissive powers in W/m², and heat flows in W.
+
+        ``distant`` is what arrives from afar beyond the ``outside`` power, in W/m².
+        """
+        matrix, lost, held, areas = self.matrix, self._reflections.lost, self._held, self._areas
+        fluxes = np.divide(heat_flows, areas, out=np.zeros(len(held)), where=~held & (areas > 0))
+        incoming = lost * outside + distant
+        sources = np.where(held, self._absorbing * powers, fluxes) + self._reflectivities * incoming
         leaving = self._reflections.solve(sources)
-        arriving = matrix.factors @ leaving + lost * outside
+        arriving = matrix.factors @ leaving + incoming
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = arriving + np.where(fluxes == 0, 0, fluxes / self._emissivities)
+            found = arriving + np.where(fluxes == 0, 0, fluxes / self._absorbing)
             temperatures = (np.where(held, powers, found) / STEFAN_BOLTZMANN) ** 0.25
         return Radiosity(
             matrix.names,
             np.where(np.isfinite(temperatures), temperatures, np.nan),
-            matrix.areas * (leaving - arriving),
-            leaving,
+            areas * (leaving - arriving),
+            leaving + (1 - matrix.diffuse_shares) * (arriving - leaving),
             arriving,
-            float((matrix.areas * lost) @ (leaving - outside)),
+            float(areas @ (lost * leaving - incoming)),
         )
+
+    def require_emitting(self, heat_flows: np.ndarray) -> None:
+        stuck = ~self._held & (heat_flows != 0) & (self.matrix.diffuse_shares == 0)
+        if stuck.any():
+            raise InputError(
+                f"'{self.matrix.names[stuck.argmax()]}' has a heat flow, but mirrors or passes all "
+                "radiation, and so emits none. Lower its `specular` or `transmissivity`."
+            )
 
     def spare_fluxes(self, irradiations: np.ndarray, heat_flows: np.ndarray) -> np.ndarray:
         """What each patch with a draw on it absorbs beyond that, in W/m²; infinite for others."""
@@ -168,6 +197,7 @@ def radiosity(
             f"surroundings is {surroundings}. Give a temperature in kelvin, or 0 for deep space."
         )
     enclosure = Enclosure(matrix, emissivities_of(matrix, emissivities, held | (watts != 0)), held)
+    enclosure.require_emitting(watts)
     state = enclosure.exchange(
         STEFAN_BOLTZMANN * kelvins**4, watts, STEFAN_BOLTZMANN * surroundings**4
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from raytrace_vf.limits import require_dense_size
 from raytrace_vf.results.matrix import Matrix
-from raytrace_vf.thermal.enclosure import Reflections
+from raytrace_vf.thermal.enclosure import Reflections, ending_shares
 from raytrace_vf.thermal.patch_values import PatchValues, emissivities_of
 
 
@@ -16,7 +16,7 @@ def gebhart_factors(matrix: Matrix, emissivities: PatchValues = None) -> np.ndar
     scene's fill in the rest.
     """
     require_dense_size(len(matrix.names), "A matrix of grey exchange factors")
-    absorbed = emissivities_of(matrix, emissivities)
+    absorbed = ending_shares(matrix, emissivities_of(matrix, emissivities))
     reflections = Reflections(matrix, 1 - absorbed, dense=True)
     # By reciprocity, B[i, j] is the irradiation of i when j alone emits, with unit black power.
     sources = np.column_stack([np.diag(absorbed), (1 - absorbed) * reflections.lost])

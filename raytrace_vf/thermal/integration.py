@@ -66,15 +66,16 @@ def integrated(
         return state[:count].min(initial=1)
 
     def overdraws(time: float, state: np.ndarray) -> float:
-        return network.spare_fluxes(temperatures_at(time, state)).min()
+        return network.spare_fluxes(time, temperatures_at(time, state)).min()
 
     freezes.terminal = overdraws.terminal = True  # type: ignore[attr-defined]
     scale = capacities[massive].sum() or 1.0  # keeps energies the size of temperatures
-    # A step must not stride over a row of the ambient table.
+    # A step must not stride over a row of the ambient table, or a change of the sources.
     rows = network.model.ambient.times if network.model.ambient else times[:0]
-    cuts = np.unique(np.r_[0, rows[(rows > 0) & (rows < times[-1])], times[-1]])
+    cuts = np.unique(np.r_[0, rows[(rows > 0) & (rows < times[-1])], times[-1], network.loads.cuts])
     state, history = np.r_[start[massive], np.zeros(len(INFLOWS))], list[np.ndarray]()
     network.require_possible(temperatures_at(0, state), 0)
+    stride = 0.0
     for first, last in itertools.pairwise(cuts):
         path = solve_ivp(
             rates,
@@ -83,12 +84,13 @@ def integrated(
             "Radau",
             dense_output=True,
             events=[freezes, overdraws] if network.has_draws else [freezes],
+            first_step=min(stride, last - first) or None,
             rtol=_TOLERANCE,
             atol=1e-6,
         )
-        state = path.y[:, -1]
+        state, stride = path.y[:, -1], 4 * np.diff(path.t).max(initial=0)
         if network.has_draws and len(path.t_events[1]):
-            spare = network.spare_fluxes(temperatures_at(path.t[-1], state))
+            spare = network.spare_fluxes(path.t[-1], temperatures_at(path.t[-1], state))
             raise network.enclosure.overdrawn(int(spare.argmin()), path.t[-1])
         if path.status:
             name = network.model.nodes[np.flatnonzero(massive)[state[:count].argmin()]].name

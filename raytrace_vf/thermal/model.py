@@ -18,6 +18,7 @@ from raytrace_vf.readers.scenes.scene_file import DescribedScene
 from raytrace_vf.readers.scenes.schema import TableType, table_place, validated
 from raytrace_vf.thermal import model_tables as tables
 from raytrace_vf.thermal.ambient import AmbientAir
+from raytrace_vf.thermal.radiances import Radiances
 
 AMBIENT = -1
 MAX_NODES = 2000
@@ -64,6 +65,7 @@ class Model:
         self.sinks: list[tuple[int, float, float]] = []  # node, emissivity times area, temperature
         self.ambient: AmbientAir | None = None
         with located(self.source):
+            self.radiances = Radiances(scene.distant)
             self._read(scene.description.table.thermal)
 
     def _read(self, values: dict[str, Any]) -> None:
@@ -101,7 +103,7 @@ class Model:
                     f"the surface '{surface.name}' has no thermal condition. Add it to a "
                     "[[thermal.node]] or a [[thermal.wall]]."
                 )
-            if surface.emissivity is None and heat_flow != 0:
+            if surface.emissivity is None and (heat_flow != 0 or self.radiances.count):
                 raise InputError(
                     f"the surface '{surface.name}' has no emissivity. Add `emissivity` to its "
                     "[[surface]]."

@@ -1,5 +1,7 @@
 """The heat that each node gains, at given temperatures."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from raytrace_vf.errors import InputError
@@ -7,15 +9,19 @@ from raytrace_vf.geometry.topology import components
 from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.enclosure import STEFAN_BOLTZMANN, Enclosure, Radiosity
+from raytrace_vf.thermal.loads import Loads
 from raytrace_vf.thermal.model import AMBIENT, Film, Model
+from raytrace_vf.thermal.radiances import INFRARED, SUNLIGHT
 
-GAINS = ("radiation", "convection", "conduction", "sources", "sinks")
+GAINS = ("radiation", "convection", "conduction", "sources", "sinks", "sunlight")
 # The ways in which energy enters the model as a whole.
-INFLOWS = ("sources", "ambient air", "sinks", "surroundings", "walls", "held nodes")
+INFLOWS = ("sources", "ambient air", "sinks", "surroundings", "walls", "held nodes", "sunlight")
 
 
 class Network:
-    def __init__(self, model: Model, result: Result) -> None:
+    def __init__(self, model: Model, results: list[Result]) -> None:
+        """``results`` has the factors of each band."""
+        result = results[INFRARED]
         self.model, self.size = model, len(model.nodes)
         self.held = np.array([node.held for node in model.nodes], bool)
         self._heats = np.array([node.heat for node in model.nodes], float)
@@ -33,33 +39,65 @@ class Network:
         self._outside = STEFAN_BOLTZMANN * model.table.surroundings**4
         emissivities = model.scene.emissivities[surfaces]
         self.enclosure = Enclosure(result, emissivities, np.isnan(self._wall_flows))
-        # Radiation is linear in the nodes' black powers, so one solution for each serves all times.
-        cold = self.exchange(np.zeros(self.size))
+        self.loads = Loads(
+            model.scene, results, model.radiances, self._outside, model.table.duration
+        )
+        absorbed = self.loads.sunlight.absorbed
+        self.enclosure.require_emitting(np.abs(self._wall_flows) + absorbed.sum(axis=1))
+        self._sunlight_response = np.zeros((self.size + 1, absorbed.shape[1]))  # walls, then nodes
+        np.add.at(self._sunlight_response, self._owners + 1, absorbed)
+        # Radiation is linear in its drives, so one solution for each serves all times.
+        cold = self.enclosure.exchange(self._wall_powers, self._wall_flows, self._outside)
         self._constant, self._cold_irradiations = self._summed(cold), cold.irradiations
         self.has_draws = bool((self._wall_flows < 0).any())
-        self._irradiations = np.zeros((len(surfaces) * self.has_draws, self.size))
-        self._response = np.zeros((self.size + 2, self.size))
-        for node in np.unique(self._owners[self._owners >= 0]):
-            alone = self.enclosure.exchange(
-                (self._owners == node) * 1.0, np.zeros(len(surfaces)), 0
-            )
-            self._response[:, node] = self._summed(alone)
+        count = self.size + sum(len(band.cones) for band in self.loads.bands)
+        self._irradiations = np.zeros((len(surfaces) * self.has_draws, count))
+        self._response = np.zeros((self.size + 2, count))
+        for drive, alone in self._unit_states():
+            self._response[:, drive] = self._summed(alone)
             if self.has_draws:
-                self._irradiations[:, node] = alone.irradiations
+                self._irradiations[:, drive] = alone.irradiations
 
-    def exchange(self, temperatures: np.ndarray) -> Radiosity:
+    def _drives(self, time: float, temperatures: np.ndarray) -> np.ndarray:
+        """The nodes' black powers, and the strengths of the cones in each band."""
+        distant = (self._strengths(time, band) for band in (INFRARED, SUNLIGHT))
+        return np.concatenate([STEFAN_BOLTZMANN * temperatures**4, *distant])
+
+    def _strengths(self, time: float, band: int) -> np.ndarray:
+        return self.loads.strengths(time)[band, self.loads.bands[band].cones]
+
+    def _unit_states(self) -> Iterator[tuple[int, Radiosity]]:
+        """The infrared that each drive causes alone. A wall gives off the sunlight that it takes."""
+        none, exchange = np.zeros(len(self._owners)), self.enclosure.exchange
+        for node in np.unique(self._owners[self._owners >= 0]):
+            yield node, exchange((self._owners == node) * 1.0, none, 0)
+        for drive, direct in enumerate(self.loads.infrared.direct.T, self.size):
+            yield drive, exchange(none, none, 0, direct)
+        if not np.isnan(self._wall_flows).all():
+            first = self.size + len(self.loads.infrared.cones)
+            for drive, absorbed in enumerate(self.loads.sunlight.absorbed.T, first):
+                yield drive, exchange(none, absorbed, 0)
+
+    def _given_off(self, time: float) -> np.ndarray:
+        """By each wall with a heat flow, in the infrared."""
+        return self._wall_flows + self.loads.sunlight.absorbed @ self._strengths(time, SUNLIGHT)
+
+    def exchange(self, time: float, temperatures: np.ndarray) -> Radiosity:
+        """In both bands together."""
         powers = self._wall_powers + np.r_[STEFAN_BOLTZMANN * temperatures**4, 0][self._owners]
-        return self.enclosure.exchange(powers, self._wall_flows, self._outside)
+        distant = self.loads.infrared.direct @ self._strengths(time, INFRARED)
+        infrared = self.enclosure.exchange(powers, self._given_off(time), self._outside, distant)
+        return self.loads.sunlight.added_to(infrared, self.loads.strengths(time)[SUNLIGHT])
 
-    def spare_fluxes(self, temperatures: np.ndarray) -> np.ndarray:
+    def spare_fluxes(self, time: float, temperatures: np.ndarray) -> np.ndarray:
         """What each patch absorbs beyond the heat that is drawn from it, in W/m²."""
         if not self.has_draws:
             return np.full(1, np.inf)
-        added = self._irradiations @ (STEFAN_BOLTZMANN * temperatures**4)
-        return self.enclosure.spare_fluxes(self._cold_irradiations + added, self._wall_flows)
+        added = self._irradiations @ self._drives(time, temperatures)
+        return self.enclosure.spare_fluxes(self._cold_irradiations + added, self._given_off(time))
 
     def require_possible(self, temperatures: np.ndarray, time: float | None = None) -> None:
-        if (spare := self.spare_fluxes(temperatures)).min() < 0:
+        if (spare := self.spare_fluxes(time or 0, temperatures)).min() < 0:
             raise self.enclosure.overdrawn(int(spare.argmin()), time)
 
     def _summed(self, state: Radiosity) -> np.ndarray:
@@ -78,8 +116,9 @@ class Network:
         return self.model.ambient.at(time) if self.model.ambient else None
 
     def flows(self, time: float, temperatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In W: each node's `GAINS`, of shape (5, nodes), and the model's `INFLOWS`."""
-        radiated = self._constant + self._response @ (STEFAN_BOLTZMANN * temperatures**4)
+        """In W: each node's `GAINS`, of shape (gains, nodes), and the model's `INFLOWS`."""
+        radiated = self._constant + self._response @ self._drives(time, temperatures)
+        sunlit = self._sunlight_response @ self._strengths(time, SUNLIGHT)
         air = self.air(time)
         everything = np.r_[temperatures, air.temperature if air else np.nan]
         conductances = [
@@ -92,14 +131,17 @@ class Network:
         sunk = np.bincount(
             nodes, STEFAN_BOLTZMANN * areas * (sinks**4 - temperatures[nodes] ** 4), self.size
         )
-        gains = np.array([radiated[:-2], convected[:-1], conducted[:-1], self._heats, sunk])
+        gains = np.array(
+            [radiated[:-2], convected[:-1], conducted[:-1], self._heats, sunk, sunlit[1:]]
+        )
         inflows = [
             self._heats.sum(),
             -convected[AMBIENT],
             sunk.sum(),
             radiated[-1],
-            radiated[-2],
+            radiated[-2] - sunlit[0],
             -gains[:, self.held].sum(),
+            sunlit.sum(),
         ]
         return gains, np.array(inflows)
 
@@ -118,7 +160,7 @@ class Network:
 
     def require_anchored(self, unknown: np.ndarray) -> None:
         """Each node to be solved for needs a path to a known temperature."""
-        ground, radiative = self.size, self._response[:-2]
+        ground, radiative = self.size, self._response[:-2, : self.size]
         own = -radiative.diagonal()
         noise = 1e-9 * np.bincount(self._owners + 1, self.enclosure.matrix.areas, self.size + 1)[1:]
         anchors = ~unknown | (-radiative.sum(axis=0) > noise) & (own > noise)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raytrace_vf.errors import InputError, suggest
+from raytrace_vf.geometry.surface import SHARE_ROUNDING
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.results.result import Result
 
@@ -59,4 +60,11 @@ def emissivities_of(
                 f"'{matrix.names[faulty.argmax()]}' {fault}. Give it one from 0 to 1, as "
                 "`emissivity` in the scene, or with --emissivity (in Python, `emissivities`)."
             )
+    if (over := values > matrix.diffuse_shares + SHARE_ROUNDING).any():
+        patch = over.argmax()
+        raise InputError(
+            f"'{matrix.names[patch]}' mirrors or passes {1 - matrix.diffuse_shares[patch]:g} of what "
+            f"arrives, so with the emissivity {values[patch]:g} its shares add up to more than 1. "
+            f"Give it {matrix.diffuse_shares[patch]:g} at most."
+        )
     return values

@@ -7,6 +7,7 @@ import numpy as np
 from raytrace_vf.files import PathLike, write_csv
 from raytrace_vf.results.result import Result
 from raytrace_vf.thermal.enclosure import Radiosity
+from raytrace_vf.thermal.loads import Loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Solution:
         The history of each node, and of each wall by its surface's name, in K.
     gains : dict
         For each node, the histories of the heat it gains by "radiation", "convection",
-        "conduction", "sources" and "sinks", in W.
+        "conduction", "sources", "sinks" and any "sunlight", in W.
     coefficients : dict
         For each node with an area, the histories of "radiation" and "convection" in W/(m² K):
         its gain over its area and its difference from the ambient air.
@@ -33,6 +34,9 @@ class Solution:
         The same for each patch of ``result``.
     balance : dict
         What entered the model by each way, and last what it "stored": J, or W when steady.
+    loads : dict
+        For each surface, the histories of the "infrared" and the "sunlight" that it absorbs from
+        distant sources, with all reflections, in W. Empty without such sources.
     """
 
     times: np.ndarray | None
@@ -46,6 +50,8 @@ class Solution:
     warnings: tuple[str, ...]
     result: Result = field(repr=False)
     _inner: frozenset[str] = field(repr=False)  # the shells between a ball's surface and centre
+    loads: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, repr=False)
+    _loads: Loads | None = field(default=None, repr=False)
 
     @property
     def imbalance(self) -> float:
@@ -81,7 +87,14 @@ class Solution:
             return
         state = self.patches
         rows = [
-            ["node", name, float(self.temperatures[name]), float(-gains["radiation"]), "", ""]
+            [
+                "node",
+                name,
+                float(self.temperatures[name]),
+                float(-gains["radiation"] - gains.get("sunlight", 0)),
+                "",
+                "",
+            ]
             for name, gains in self.gains.items()
         ]
         columns = state.temperatures, state.heat_flows, self.result.areas, state.irradiations

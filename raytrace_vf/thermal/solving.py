@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
-from raytrace_vf.estimation.view_factors import view_factors
+from raytrace_vf.geometry.point_groups import point_group
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.enclosure import Radiosity
 from raytrace_vf.thermal.integration import integrated, settled
+from raytrace_vf.thermal.loads import BANDS, traced_bands
 from raytrace_vf.thermal.model import AMBIENT, Model
 from raytrace_vf.thermal.network import GAINS, INFLOWS, Network
 from raytrace_vf.thermal.solution import Solution
@@ -25,22 +26,31 @@ def solve(scene: Scene, result: Result | None = None, **options: Any) -> Solutio
     """Solve the ``[thermal]`` model of a scene file: over its ``duration``, or else steady.
 
     ``result`` reuses view factors of the same geometry. Without it the scene is traced, and
-    ``options`` go to `view_factors`.
+    ``options`` go to `view_factors`. Sunlight is traced apart if it meets other mirrors or panes.
     """
     require_type(scene, Scene, "solve", "Call load_scene first.")
     model = Model(scene)
-    if result is None:
-        result = view_factors(scene, **options)
-    require_type(result, Result, "solve", "Call load_result first.")
-    if not result.scene.same_geometry(scene):
-        raise InputError(
-            f"the result was made from other geometry than {model.source}. Run that scene again."
-        )
+    if result is not None:
+        _require_same_scene(result, scene, model.source)
+    results = traced_bands(scene, result, options)
     with located(model.source):
-        solution = _solved(Network(model, result), result)
+        solution = _solved(Network(model, results), results[0])
     for text in solution.warnings:
         warnings.warn(text, ViewFactorWarning, stacklevel=2)
     return solution
+
+
+def _require_same_scene(result: Result, scene: Scene, source: str) -> None:
+    require_type(result, Result, "solve", "Call load_result first.")
+    if not result.scene.same_geometry(scene):
+        raise InputError(
+            f"the result was made from other geometry than {source}. Run that scene again."
+        )
+    if not result.scene.same_optics(scene):
+        raise InputError(
+            f"the result was made with another `specular` or `transmissivity` than {source} has. "
+            "Run that scene again."
+        )
 
 
 def _solved(network: Network, result: Result) -> Solution:
@@ -60,27 +70,33 @@ def _solved(network: Network, result: Result) -> Solution:
         np.array([model.ambient.at(time).temperature for time in times]) if model.ambient else None
     )
 
-    final = network.exchange(history[-1])
+    final = network.exchange(times[-1], history[-1])
     surfaces = _by_surface(final, result)
     temperatures = {node.name: history[:, k] for k, node in enumerate(model.nodes)}
     if (model.owners < 0).any():
         floating = np.isnan(model.wall_temperatures[model.owners < 0]).any()
         moments = [
-            _by_surface(network.exchange(row), result) if floating else surfaces for row in history
+            _by_surface(network.exchange(*moment), result) if floating else surfaces
+            for moment in zip(times, history, strict=True)
         ]
         for surface in np.flatnonzero(model.owners < 0):
             temperatures.setdefault(
                 surfaces.names[surface], np.array([each.temperatures[surface] for each in moments])
             )
 
-    kept = slice(None) if duration else 0
+    kept, loads = slice(None) if duration else 0, network.loads
+    unused = () if len(loads.sunlight.cones) else ("sunlight",)
+
+    def named(ways: tuple[str, ...], values: Any) -> dict[str, Any]:
+        return {way: x for way, x in zip(ways, values, strict=True) if way not in unused}
+
+    absorbed = np.array(
+        [[np.bincount(result._patches.surfaces, x) for x in loads.absorbed(time)] for time in times]
+    )
     return Solution(
         times=times if duration else None,
         temperatures={name: values[kept] for name, values in temperatures.items()},
-        gains={
-            node.name: dict(zip(GAINS, gains[kept, :, k].T, strict=True))
-            for k, node in enumerate(model.nodes)
-        },
+        gains={node.name: named(GAINS, gains[kept, :, k].T) for k, node in enumerate(model.nodes)},
         coefficients={
             name: {way: values[kept] for way, values in ways.items()}
             for name, ways in _coefficients(network, times, history, gains)
@@ -88,10 +104,19 @@ def _solved(network: Network, result: Result) -> Solution:
         ambient=None if ambient is None else ambient[kept],
         surfaces=surfaces,
         patches=final,
-        balance={**dict(zip(INFLOWS, inflows.tolist(), strict=True)), "stored": float(stored)},
-        warnings=(*_matrix_warnings(result), *_flow_warnings(network, times, history)),
+        balance={**named(INFLOWS, inflows.tolist()), "stored": float(stored)},
+        warnings=(
+            *_matrix_warnings(result),
+            *_load_warnings(network),
+            *_flow_warnings(network, times, history),
+        ),
         result=result,
         _inner=frozenset(node.name for node in model.nodes if node.inner),
+        loads={
+            name: dict(zip(BANDS, absorbed[kept, :, k].T, strict=True))
+            for k, name in enumerate(surfaces.names if loads.radiances.count else ())
+        },
+        _loads=loads,
     )
 
 
@@ -153,6 +178,20 @@ def _matrix_warnings(result: Result) -> Iterator[str]:
             "and is taken to end on the surroundings. Make the parts in its way radiating "
             "surfaces."
         )
+
+
+def _load_warnings(network: Network) -> Iterator[str]:
+    model, (infrared, sunlight) = network.model, (band.result for band in network.loads.bands)
+    yield from (f"In sunlight: {x}" for x in sunlight.warnings if x not in infrared.warnings)
+    yield from model.radiances.warnings(0, model.table.duration or 0)
+    turns = point_group(model.scene) if model.radiances.count else np.zeros((0, 3, 3))
+    for source in model.radiances.sources:
+        directions = np.array(source.directions)[np.array(source.half_angles) < 180]
+        if any(np.abs(directions @ turn - directions).max(initial=0) > 1e-3 for turn in turns):
+            yield (
+                f"'{source.name}' shines unequally on the images of this symmetric scene, and each "
+                "surface gets the mean. For the hot side and the cold one, model the whole."
+            )
 
 
 def _flow_warnings(network: Network, times: np.ndarray, history: np.ndarray) -> Iterator[str]:

@@ -19,7 +19,7 @@ from typing import Any
 from raytrace_vf.errors import BackendError, InputError
 from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.pools import Pending
+from raytrace_vf.tracing.pools import Pending, cpu_unit_rays
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 
@@ -79,7 +79,8 @@ class ClusterPool:
         )
         self.warnings: list[str] = []
         self._unit_sizes: set[int] = set()
-        self.cast = CpuTracer(scene).cast
+        self._cpu_unit_rays, here = cpu_unit_rays(scene, _CPU_UNIT_RAYS), CpuTracer(scene)
+        self.cast, self.follow = here.cast, here.follow
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             packed = pickle.dumps(scene, pickle.HIGHEST_PROTOCOL)
@@ -94,7 +95,7 @@ class ClusterPool:
     @property
     def unit_rays(self) -> int:
         """Any worker may get any unit, so the least of them sets the size."""
-        return min(self._unit_sizes, default=_CPU_UNIT_RAYS)
+        return min(self._unit_sizes, default=self._cpu_unit_rays)
 
     @property
     def slots(self) -> int:
@@ -123,7 +124,7 @@ class ClusterPool:
             raise _failure(error) from error
         if isinstance(answer, str):
             raise BackendError(answer)
-        self._unit_sizes.add(answer.unit_rays if answer.backend == "cuda" else _CPU_UNIT_RAYS)
+        self._unit_sizes.add(answer.unit_rays if answer.backend == "cuda" else self._cpu_unit_rays)
         self._backends.update(answer.backend.split("+"))
         self.warnings += (text for text in answer.warnings if text not in self.warnings)
         return list(answer.pieces)

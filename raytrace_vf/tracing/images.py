@@ -35,6 +35,9 @@ class Course(NamedTuple):
     rules: np.ndarray
 
 
+OPEN_COURSE = Course(np.zeros((0, 4, 4), np.float32), np.eye(LIMITS + 1, 4, dtype=np.float32))
+
+
 class Fitted(NamedTuple):
     """A scene's triangles with their seams closed, in metres but for ``stretch``."""
 

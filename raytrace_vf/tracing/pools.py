@@ -25,7 +25,12 @@ from raytrace_vf.tracing.cuda.gpus import Gpu
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import Caster, Tracer, WorkUnit
 
-_CPU_UNIT_RAYS = 1 << 18
+_CPU_UNIT_RAYS, _MOST_HALVINGS = 1 << 18, 6
+
+
+def cpu_unit_rays(scene: PreparedScene, diffuse: int) -> int:
+    """Fewer where rays bounce long, so that an interrupt or a time limit need not wait."""
+    return diffuse >> min(int(scene.mean_legs).bit_length() - 1, _MOST_HALVINGS)
 
 
 class Pending(Protocol):
@@ -81,7 +86,7 @@ class LocalPool:
 
     def _open_cpu(self) -> None:
         self.tracer: Tracer = CpuTracer(self._scene)
-        self.unit_rays = _CPU_UNIT_RAYS
+        self.unit_rays = cpu_unit_rays(self._scene, _CPU_UNIT_RAYS)
         # An empty unit compiles or loads the kernels now, outside the time that tracing takes.
         self.tracer.count(WorkUnit(0, np.zeros(0, np.int32), 8, 0, 1, pooled=True))
         for _ in range(self._choice.threads):
@@ -89,14 +94,14 @@ class LocalPool:
 
     def _open_gpus(self) -> None:
         from raytrace_vf.tracing.cuda.compact_tree import compact_tree
-        from raytrace_vf.tracing.cuda.self_check import require_sound_legs
+        from raytrace_vf.tracing.cuda.self_check import require_sound_extras
         from raytrace_vf.tracing.cuda.tracer import STREAMS, CudaTracer
 
         tree, sizes = None, []
         for gpu in self._choice.gpus:
             try:
-                if self._scene.course is not None:
-                    require_sound_legs(gpu.index)
+                if self._scene.course is not None or self._scene.horizon:
+                    require_sound_extras(gpu.index, self._scene)
                 tree = tree or compact_tree(self._scene)
                 first = CudaTracer(self._scene, tree, gpu.index, gpu.kernel)
                 tracers = [first, *(first.twin() for _ in range(STREAMS - 1))]
@@ -134,6 +139,11 @@ class LocalPool:
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
         return self._on_a_device(lambda tracer: tracer.cast(origins, directions))
+
+    def follow(
+        self, origins: np.ndarray, directions: np.ndarray, lots: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._on_a_device(lambda tracer: tracer.follow(origins, directions, lots))
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
@@ -193,6 +203,7 @@ class AutoPool:
 
     def _look_if_worthwhile(self, rays: int, seconds: float) -> Choice:
         on_cpu = cpu_seconds(rays, len(self._scene.triangles), self._threads)
+        on_cpu *= min(self._scene.mean_legs, 1 << _MOST_HALVINGS)
         if self._has_looked or min(on_cpu, seconds) <= GPU_START_SECONDS:
             return choose_devices("cpu", self._threads)
         self._has_looked, choice = True, choose_devices("auto", self._threads)

@@ -1,16 +1,20 @@
 """A scene in the tracer's coordinates: centred, scaled to a reach of one, in single precision."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raytrace_vf import limits
 from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.point_groups import point_group
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, perpendicular, unit
-from raytrace_vf.geometry.walls import moved
-from raytrace_vf.tracing.images import Course, Fitted, course_of, fit, seam_images
+from raytrace_vf.geometry.walls import Walls, find_walls, moved
+from raytrace_vf.tracing.images import OPEN_COURSE, Course, course_of, fit, seam_images
+from raytrace_vf.tracing.optics import NO_OPTICS, Copies, Optics, mean_legs, optics_of
 from raytrace_vf.tracing.sampling.emitters import Emitters, build_emitters
+from raytrace_vf.tracing.sights import Horizon, find_families, mirror_areas
 from raytrace_vf.tracing.work import Columns
 
 # Within a reach of one, a float32 operation errs by at most 2**-24. No test chains more than
@@ -29,7 +33,8 @@ SHADOW_FLAG = 1 << 31
 class PreparedScene:
     triangles: np.ndarray  # float32 (T, 3, 3): the scene's own, then their images at any seams
     planes: np.ndarray  # float32 (T, 4): the normal, and its product with a point of the plane
-    labels: np.ndarray  # uint32: twice the triangle's number, perhaps with SHADOW_FLAG
+    labels: np.ndarray  # uint32: twice the triangle's number, perhaps with SHADOW_FLAG; an image
+    # has its own number only where it may be a mirror
     hit_columns: np.ndarray  # int32: the column that counts a hit, at the hit plus one
     columns: Columns
     blocks: np.ndarray | None  # each patch's block, where replicates are counted by block
@@ -37,20 +42,27 @@ class PreparedScene:
     centre: np.ndarray
     reach: float
     surface_lifts: np.ndarray  # in metres, for each of Scene.surfaces
-    course: Course | None = None  # of a symmetric scene
+    course: Course | None = None  # where a ray may have more than one leg
     stretch: np.ndarray | None = None
+    optics: Optics = NO_OPTICS
+    mean_legs: float = 1.0  # for forecasts
+    horizon: Horizon | None = None
+
+    @property
+    def bounces(self) -> bool:
+        return len(self.optics.links) > 0
 
     @property
     def own_triangles(self) -> int:
-        return len(self.hit_columns) // 2
+        return (len(self.hit_columns) - 1) // 2
 
     def column_maps(self) -> list[tuple[np.ndarray, int]]:
         """For each tally: the column of each hit, at the hit plus one, and how many there are."""
-        maps = [(self.hit_columns, len(self.columns))]
+        maps = [(self.hit_columns, len(self.columns) + self.bounces)]
         if self.blocks is not None:
             count = int(self.blocks.max()) + 1
-            grouped = self.columns.grouped(self.blocks, count)
-            maps.append((grouped[self.hit_columns], len(Columns(count))))
+            grouped = np.r_[self.columns.grouped(self.blocks, count), Columns(count).shadow]
+            maps.append((grouped[self.hit_columns].astype(np.int32), len(Columns(count))))
         return maps
 
     def from_metres(self, points: np.ndarray) -> np.ndarray:
@@ -82,49 +94,95 @@ def prepare(scene: Scene, patches: Patches, blocks: np.ndarray | None = None) ->
     owners = np.where(degenerate, -1, patches.of_triangle)
     columns = Columns(len(patches))
     sides = np.where(owners[:, None] < 0, columns.shadow, owners[:, None] + [0, len(patches)])
+    cut_off = np.full(bool(scene.bouncing) * 1, columns.cut_off)
+    own_lifts = lifts[scene.triangle_surfaces]
+
+    def emitters(patch_of: np.ndarray, count: int) -> Emitters:
+        faces, edges = scene.triangle_faces, scene.edges
+        return build_emitters(
+            triangles, normals, areas / reach**2, faces, patch_of, own_lifts, edges, count
+        )
+
     prepared = PreparedScene(
-        emitters=build_emitters(
-            triangles,
-            normals,
-            areas / reach**2,
-            scene.triangle_faces,
-            owners,
-            lifts[scene.triangle_surfaces],
-            scene.edges,
-            len(patches),
-        ),
+        emitters=emitters(owners, len(patches)),
         triangles=triangles.astype(np.float32),
         planes=_planes(triangles, normals),
         labels=(2 * np.arange(len(owners)) + SHADOW_FLAG * (owners < 0)).astype(np.uint32),
-        hit_columns=np.r_[columns.escaped, sides.ravel()].astype(np.int32),
+        hit_columns=np.r_[columns.escaped, sides.ravel(), cut_off].astype(np.int32),
         columns=columns,
         blocks=blocks,
         centre=centre,
         reach=reach,
         surface_lifts=lifts * reach,
     )
-    return _with_images(prepared, triangles, normals, fitted) if fitted else prepared
-
-
-def _with_images(
-    prepared: PreparedScene, triangles: np.ndarray, normals: np.ndarray, fitted: Fitted
-) -> PreparedScene:
-    placing = np.diag([1, 1, 1, prepared.reach]) / prepared.reach
-    placing[:3, 3] = -prepared.centre / prepared.reach
-    walls = fitted.walls.mapped(placing)
-    parts = [(prepared.triangles, prepared.planes, prepared.labels)]
-    for move, chosen in seam_images(triangles, walls):
-        images, facing = moved(triangles[chosen], move), normals[chosen] @ move[:3, :3].T
-        parts.append((images.astype(np.float32), _planes(images, facing), prepared.labels[chosen]))
-    corners, planes, labels = map(np.concatenate, zip(*parts, strict=True))
+    copies = [Copies(np.arange(len(owners)), triangles, normals, np.eye(3))]
+    if fitted:
+        walls = _placed_walls(prepared, fitted.walls)
+        for move, chosen in seam_images(triangles, walls):
+            turn = move[:3, :3]
+            copies.append(
+                Copies(chosen, moved(triangles[chosen], move), normals[chosen] @ turn.T, turn)
+            )
+        course = course_of(triangles, walls, fitted.uniform)
+        prepared = replace(
+            _with_images(prepared, copies[1:]), course=course, stretch=fitted.stretch
+        )
+    families = np.zeros(len(owners), np.int64)
+    if scene.distant:
+        horizon, families = _horizon(scene, normals, emitters)
+        prepared = replace(prepared, horizon=horizon)
+    if not scene.bouncing:
+        return prepared
+    numbers = np.arange(len(prepared.labels), dtype=np.uint32)
     return replace(
         prepared,
-        triangles=corners,
-        planes=planes,
-        labels=labels,
-        course=course_of(triangles, walls, fitted.uniform),
-        stretch=fitted.stretch,
+        labels=prepared.labels & np.uint32(SHADOW_FLAG) | 2 * numbers,
+        course=prepared.course or OPEN_COURSE,
+        optics=optics_of(scene, copies, own_lifts, families),
+        mean_legs=mean_legs(scene),
     )
+
+
+def _placed_walls(prepared: PreparedScene, walls: Walls) -> Walls:
+    placing = np.diag([1, 1, 1, prepared.reach]) / prepared.reach
+    placing[:3, 3] = -prepared.centre / prepared.reach
+    return walls.mapped(placing)
+
+
+def _with_images(prepared: PreparedScene, images: list[Copies]) -> PreparedScene:
+    parts = [(prepared.triangles, prepared.planes, prepared.labels)]
+    for owns, corners, normals, _ in images:
+        parts.append((corners.astype(np.float32), _planes(corners, normals), prepared.labels[owns]))
+    corners, planes, labels = map(np.concatenate, zip(*parts, strict=True))
+    return replace(prepared, triangles=corners, planes=planes, labels=labels)
+
+
+def _horizon(
+    scene: Scene, normals: np.ndarray, emitters: Callable[[np.ndarray, int], Emitters]
+) -> tuple[Horizon, np.ndarray]:
+    """And each triangle's family of mirrors."""
+    turns, mirrors = point_group(scene), mirror_areas(scene) > 0
+    families, family_normals = find_families(scene, normals, turns)
+    horizon = Horizon(np.pad(turns, [(0, 0), (0, 0), (0, 1)]).astype(np.float32), family_normals)
+    if not mirrors.any():
+        return horizon, families
+    # The families launch apart, as they would take all rays; and not at all if they are one plane.
+    if families[mirrors].all() and _in_one_plane(scene, mirrors, family_normals[0]):
+        return horizon, families
+    launches = np.full(len(mirrors), -1)
+    launches[mirrors] = np.unique(families[mirrors] > 0, return_inverse=True)[1]
+    areas = np.bincount(launches[mirrors], scene.triangle_areas[mirrors]).tolist()
+    return horizon._replace(
+        launchers=emitters(launches, len(areas)), launch_areas=tuple(areas)
+    ), families
+
+
+def _in_one_plane(scene: Scene, chosen: np.ndarray, normal: np.ndarray) -> bool:
+    """With their images too."""
+    moves = find_walls(scene.symmetries, scene.triangles).moves if scene.symmetries else ()
+    corners = scene.triangles[chosen]
+    heights = [moved(corners, move) @ normal for move in (np.eye(4), *moves)]
+    return bool(np.ptp(heights) < LIFT * np.ptp(scene.triangles, axis=(0, 1)).max())
 
 
 def _planes(triangles: np.ndarray, normals: np.ndarray) -> np.ndarray:

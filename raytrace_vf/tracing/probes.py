@@ -38,6 +38,7 @@ def probe_findings(
     return [
         *at_most(_overlaps(spots, from_above)),
         *at_most(_thin_gaps(spots, from_above, from_below)),
+        *at_most(_unlike_sides(spots, from_below)),
         *at_most(_tiny_surfaces(scene, prepared)),
         *(at_most(_holes(scene, prepared, tracer)) if scene.closed else ()),
     ]
@@ -146,6 +147,21 @@ def _thin_gaps(spots: _Spots, above: _Neighbours, below: _Neighbours) -> Iterato
             f"{point_text(spots.points[first])}, over about {spots.areas[thin[group]].sum():.2g} "
             "m². That is too thin for the arithmetic, and rays may jump it. Widen it to "
             f"{limits[first]:.1g} m or more, or trace these parts on their own.",
+        )
+
+
+def _unlike_sides(spots: _Spots, below: _Neighbours) -> Iterator[Finding]:
+    scene = spots.scene
+    passing = np.array([each.transmissivity for each in scene.surfaces])[scene.triangle_surfaces]
+    joined = (below.facing < 0) & (np.abs(below.heights) < LIFT * spots.prepared.reach)
+    unlike = np.flatnonzero(joined & (passing[spots.triangles] > passing[below.triangles]))
+    for group in by_surface(scene, spots.triangles[unlike]):
+        first = unlike[group[0]]
+        yield Finding(
+            "unlike sides",
+            f"{_pair(scene, spots.triangles[first], 'lies back to back with', below.triangles[first])} "
+            f"at {point_text(spots.points[first])}, and lets more through. Rays that pass one skip "
+            "the other, so the factors are wrong. Give both one transmissivity, or part them.",
         )
 
 

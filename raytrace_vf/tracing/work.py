@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from raytrace_vf.sparse.sums import Piece
+from raytrace_vf.tracing.sights import Sight
 
 NO_HIT = -1
 
@@ -26,6 +27,7 @@ class WorkUnit:
     first: int
     count: int  # a power of two that divides `first`
     pooled: bool  # whether the replicates of a patch share one row of counts
+    sight: Sight | None = None  # if they look for distant sources instead
 
     @property
     def rays(self) -> int:
@@ -70,6 +72,11 @@ class Columns:
     def escaped(self) -> int:
         return 2 * self.patches + 1
 
+    @property
+    def cut_off(self) -> int:
+        """Beyond the rest, and only in a tracer's counts of a scene with mirrors or panes."""
+        return len(self)
+
     def __len__(self) -> int:
         return 2 * self.patches + 2
 
@@ -79,17 +86,24 @@ class Columns:
 
 
 class Caster(Protocol):
-    """A hit is ``2 * triangle + is_back``, or `NO_HIT`."""
+    """A hit is ``2 * triangle + is_back``, or `NO_HIT`. A ray that is cut off gets the next hit after
+    those of all triangles.
+    """
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """The hits of given rays, in the tracer's coordinates, with directions of length one."""
+        """The first hits of rays in the tracer's coordinates, with directions of length one."""
+
+    def follow(
+        self, origins: np.ndarray, directions: np.ndarray, lots: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """In a scene with mirrors or panes: where such rays end, and their stories."""
 
 
 class Tracer(Caster, Protocol):
     """A scene loaded on one device."""
 
     def count(self, unit: WorkUnit) -> list[Piece]:
-        """Hits as uint32, for each of the unit's row plans."""
+        """Hits as uint32, for each of the unit's row plans; or the sums of its sight, as int64."""
 
     def hits(self, unit: WorkUnit) -> np.ndarray:
         """The hit of each ray, of shape (patches, replicates, count)."""

@@ -21,7 +21,12 @@ _PROBES = 300_000
 def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
     rays = max(_RAYS // max(len(scene.names), 1), 256)
     result = view_factors(
-        scene, rays=rays, patches="surface", raw=True, backend="cpu", progress=progress
+        replace(scene, distant=()),
+        rays=rays,
+        patches="surface",
+        raw=True,
+        backend="cpu",
+        progress=progress,
     )
     from_probes = _probed(scene)
     if not any(finding.kind == "overlap" for finding in from_probes):
@@ -46,4 +51,5 @@ def _reordered(scene: Scene) -> Scene:
         triangles=np.ascontiguousarray(scene.triangles[::-1]),
         triangle_faces=scene.triangle_faces[-1] - scene.triangle_faces[::-1],
         face_surfaces=scene.face_surfaces[::-1],
+        corner_normals=None,
     )

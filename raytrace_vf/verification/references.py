@@ -1,6 +1,7 @@
 """A third answer beside the claim and the rays: the sweep's, or a closed form's."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ def references(
     # A tenth of the sharpest claim's rounding leaves a margin within that rounding.
     sharpest = min(each.rounding or 1.0 for each in expectations if each.emitter in known)
     result = view_factors(
-        scene,
+        replace(scene, distant=()),
         method="sweep",
         tol=float(np.clip(sharpest / 10, LEAST_SWEEP_TOLERANCE, _LOOSEST)),
         time=_MOST_SECONDS,

@@ -112,7 +112,7 @@ def judge(
 
     ``table_length`` is that of the whole table, where these expectations are part of a longer one.
     """
-    areas = scene.patches("surface").areas
+    areas = scene.patches("surface").reciprocal().areas
     of_surfaces = [each for each in expectations if each.emitter in scene.names]
     routes = {each: _route(scene, areas, each) for each in of_surfaces}
     rows = (
@@ -133,7 +133,9 @@ def judge(
         scene: Scene, shown: bool
     ) -> tuple[dict[Expectation, tuple[float, float]], Result]:
         loose: dict[str, Any] = {} if of_surfaces or shown else {"tol": 1e-2}
-        result = view_factors(scene if shown else replace(scene, points=None), **options | loose)
+        result = view_factors(
+            scene if shown else replace(scene, points=None, distant=()), **options | loose
+        )
         values = {each: _measure(result, *route) for each, route in routes.items()}
         return values | _from_points(scene, of_points, options), result
 
@@ -168,7 +170,7 @@ def _from_points(
         **{key: options[key] for key in ("backend", "threads", "gpus") if key in options}
     )
     found = trace_points(
-        scene.flipped() if options.get("flip") else scene,
+        replace(scene.flipped() if options.get("flip") else scene, distant=()),
         points,
         options["tol"],
         None,
@@ -191,7 +193,11 @@ def _route(
         scene.index_of(expectation.emitter),
         [scene.index_of(x) for x in expectation.receivers],
     )
-    if len(columns) == 1 and 0 < areas[columns[0]] < areas[row] / 2:
+    if (
+        len(columns) == 1
+        and 0 < areas[columns[0]] < areas[row] / 2
+        and scene.diffuse_shares[columns[0]]
+    ):
         return columns[0], [row], True
     return row, columns, False
 
@@ -208,5 +214,6 @@ def _measure(result: Result, row: int, columns: list[int], reverse: bool) -> tup
         if layers == MANY_REPLICATES
         else np.sqrt(hits.sum() * (1 - share))
     )
-    scale = result.areas[row] / result.areas[columns[0]] if reverse else 1.0
+    areas = result._patches.reciprocal().areas
+    scale = areas[row] / areas[columns[0]] if reverse else 1.0
     return float(scale * share), float(scale * max(scatter, LEAST_ERROR_IN_RAYS) / rays)

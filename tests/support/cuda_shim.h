@@ -17,6 +17,7 @@ static thread_local ThreadIndex blockIdx, blockDim, threadIdx;
 constexpr struct { unsigned y = 1; } gridDim;
 
 inline unsigned atomicAdd(unsigned* at, unsigned n) { return __atomic_fetch_add(at, n, __ATOMIC_RELAXED); }
+inline void atomicAdd(unsigned long long* at, unsigned long long n) { __atomic_fetch_add(at, n, __ATOMIC_RELAXED); }
 inline void atomicMin(unsigned long long* at, unsigned long long n) { *at = n < *at ? n : *at; }  // shared memory
 inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned n) { return high << n | low >> (32 - n); }
 inline float __fmul_rn(float a, float b) { return a * b; }  // built with -ffp-contract=off

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -17,11 +17,16 @@ _RATIOS = {"": "", "-": "", "%": "%", "percent": "%"}
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?", re.DOTALL)
 
 
+class NoHeaderError(InputError):
+    """The table may yet have other columns that will do."""
+
+
 @dataclass(frozen=True)
 class Table:
     rows: list[tuple[int, list[str]]]  # line number, and the wanted cells
     units: list[str]  # of each column, from headings such as "x (mm)", or a row below them
     notes: tuple[str, ...]
+    present: list[bool]  # of each column
 
     def decimals(self, *columns: int) -> list[list[Decimal]]:
         """Columns of numbers, with the digits as printed."""
@@ -56,48 +61,54 @@ def read_table(
     path: Path,
     columns: Sequence[Sequence[str]],
     numeric: Sequence[int] = (),
-    optional: Sequence[str] = (),
+    optional: Sequence[Sequence[str]] = (),
+    unit_words: Collection[str] = (),
 ) -> Table:
     """``columns`` lists the accepted headings of each wanted column. Others are ignored.
 
-    ``numeric`` are those that hold numbers, if not all do. The ``optional`` headings add a
-    last column of text, which is blank if the table has none of them.
+    ``numeric`` are those that hold numbers, if not all do. The ``optional`` columns follow,
+    and are blank where the table lacks them. A row of units may have lengths and ``unit_words``.
     """
-    text = read_text(path)
+    text, every = read_text(path), [*columns, *optional]
     for delimiter in _DELIMITERS:
         rows = _split(text.content, delimiter)
         for place, (header_line, cells) in enumerate(rows[:50]):
             matches = [_HEADING.fullmatch(cell.lower().lstrip("# ")) for cell in cells]
             headings = [(match[1], match[2] or "") for match in matches if match]
             found = [
-                [k for k, (name, _) in enumerate(headings) if name in names] for names in columns
+                [k for k, (name, _) in enumerate(headings) if name in names] for names in every
             ]
-            if not all(found):
+            if not all(found[: len(columns)]):
                 continue
-            for names, places in zip(columns, found, strict=True):
+            for names, places in zip(every, found, strict=True):
                 if len(places) > 1:
                     raise InputError(
                         f"line {header_line}: the column '{names[0]}' is there twice. Keep one."
                     )
-            wanted = [places[0] for places in found]
-            body, units = _body(rows[place + 1 :], cells, wanted), [headings[k][1] for k in wanted]
-            body, units = _with_unit_row(body, units, numeric or range(len(wanted)))
-            if optional:
-                own = [k for k, (name, _) in enumerate(headings) if name in optional][:1]
-                texts = dict(_body(rows[place + 1 :], cells, own))
-                body = [(line, [*row, *texts[line], ""][: len(row) + 1]) for line, row in body]
-            return Table(body, units, text.notes)
+            wanted = [places[0] if places else None for places in found]
+            body, units = _with_unit_row(
+                _body(rows[place + 1 :], cells, wanted),
+                ["" if k is None else headings[k][1] for k in wanted],
+                numeric or range(len(wanted)),
+                unit_words,
+            )
+            return Table(body, units, text.notes, list(map(bool, found)))
     header = ",".join(names[0] for names in columns)
-    raise InputError(f"no header names the columns. Put the line `{header}` above the data.")
+    raise NoHeaderError(f"no header names the columns. Put the line `{header}` above the data.")
 
 
 def _with_unit_row(
-    body: list[tuple[int, list[str]]], units: list[str], numeric: Sequence[int]
+    body: list[tuple[int, list[str]]],
+    units: list[str],
+    numeric: Sequence[int],
+    known: Collection[str],
 ) -> tuple[list[tuple[int, list[str]]], list[str]]:
     """A first row may give the columns' units, as `mm`, `(in)`, `[-]` or `%`."""
     line, cells = body[0]
     words = [cell.strip("()[] ").lower() for cell in cells]
-    given = [unit_symbol(word) or _RATIOS.get(word) for word in words]
+    given = [
+        unit_symbol(word) or _RATIOS.get(word, word if word in known else None) for word in words
+    ]
     if len(body) == 1 or None in given or not any(words[column] for column in numeric):
         return body, units
     for above, below in zip(units, given, strict=True):
@@ -118,7 +129,7 @@ def _split(content: str, delimiter: str) -> list[tuple[int, list[str]]]:
 
 
 def _body(
-    rows: list[tuple[int, list[str]]], header: list[str], wanted: list[int]
+    rows: list[tuple[int, list[str]]], header: list[str], wanted: list[int | None]
 ) -> list[tuple[int, list[str]]]:
     width = max(place for place, cell in enumerate(header) if cell) + 1
     body = []
@@ -130,7 +141,7 @@ def _body(
                 f"line {line}: there are more cells than headings. If the numbers have decimal "
                 "commas, separate the cells with semicolons."
             )
-        body.append((line, [cells[column] if column < len(cells) else "" for column in wanted]))
+        body.append((line, ["" if k is None or k >= len(cells) else cells[k] for k in wanted]))
     if not body:
         raise InputError("there are no rows below the header. Add the data.")
     return body

@@ -31,7 +31,7 @@ def title_of(path: Path) -> str:
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:
-    """Copy a scene with its meshes and claims. No file is overwritten."""
+    """Copy a scene with its meshes and tables. No file is overwritten."""
     scenes = builtin_scenes()
     if name not in scenes:
         raise InputError(f"there is no built-in scene '{name}'. {suggest(name, scenes)}")

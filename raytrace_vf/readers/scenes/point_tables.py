@@ -46,7 +46,7 @@ def read_points(tables: Tables, folder: Path, units: str) -> Points | None:
 
 
 def _read_file(path: Path, stem: str, units: str) -> Points:
-    table = read_table(path, _COLUMNS, optional=("name",))
+    table = read_table(path, _COLUMNS, optional=[("name",)])
     values = np.array(table.decimals(*range(6)), float)
     normals = unit(values[:, 3:])
     if not norm(normals).all():

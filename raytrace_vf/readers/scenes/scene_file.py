@@ -15,14 +15,18 @@ from pydantic import Field
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.contours import RoundPart
+from raytrace_vf.geometry.curvature import true_normals
+from raytrace_vf.geometry.distant import Source, require_distinct
 from raytrace_vf.geometry.placement import rotation_matrix
 from raytrace_vf.geometry.points import Points, require_own_names
 from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
+from raytrace_vf.geometry.surface import SHARES, SOLAR_SHARES
 from raytrace_vf.geometry.symmetry import Symmetry, scaled
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.geometry.walls import require_within
 from raytrace_vf.limits import require_triangle_count
 from raytrace_vf.readers.parsing.text import located, read_text
+from raytrace_vf.readers.scenes.distant_tables import read_distant
 from raytrace_vf.readers.scenes.extrusions import made_endless
 from raytrace_vf.readers.scenes.point_tables import read_points
 from raytrace_vf.readers.scenes.schema import Table, Tables, table_place, validated, validated_by
@@ -62,6 +66,7 @@ class SceneTable(Table):
     segments: Segments | None = None
     surface: Annotated[Tables, Field(min_length=1)]
     point: Tables = Field(default=[])
+    distant: Tables = Field(default=[])
     symmetry: Tables = Field(default=[])
     check: Tables = Field(default=[])
     thermal: dict[str, Any] | None = None
@@ -77,6 +82,7 @@ class Description:
     context: Context
     symmetries: tuple[Symmetry, ...]
     points: Points | None
+    distant: tuple[Source, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +157,9 @@ def scene_from_tables(
                 )
         symmetries = scaled(read_symmetries(table.symmetry), metres_per(table.units))
         points = read_points(table.point, folder, table.units)
+        distant = read_distant(table.distant, folder)
     context = Context(folder, table.units, table.segments)
-    return _build(Description(source, table, tuple(surfaces), context, symmetries, points))
+    return _build(Description(source, table, tuple(surfaces), context, symmetries, points, distant))
 
 
 def _build(description: Description) -> DescribedScene:
@@ -175,16 +182,20 @@ def _build(description: Description) -> DescribedScene:
     walls = [table for table in description.surfaces if isinstance(table, Revolved)]
     contents["duct"] = next(filter(None, (wall.duct(description.context) for wall in walls)), None)
     contents |= {"symmetries": description.symmetries, "points": description.points}
+    contents |= {"distant": description.distant}
     scene = DescribedScene(**contents, description=description, first_surfaces=tuple(firsts))
     with located(description.source):
         require_own_names(description.points, scene.names)
+        require_distinct(description.distant, scene.names)
         if any(isinstance(table, Extrusion) for table in description.surfaces):
             scene = made_endless(scene, description.surfaces, firsts)
     if scene.symmetries:
         with located(f"{description.source}: [[symmetry]]"):
             require_within(scene)
-        return replace(scene, duct=None)
-    return scene
+    if (normals := true_normals(scene)) is not None:
+        scene = replace(scene, corner_normals=normals)
+    # A duct's exact factors are those of one diffuse whole.
+    return replace(scene, duct=None) if scene.symmetries or scene.bouncing else scene
 
 
 def _without_symmetry(local: Scene, description: Description) -> Scene:
@@ -213,14 +224,15 @@ def _picked(tables: tuple[SurfaceTable, ...]) -> dict[str, frozenset[str]]:
 def _placed(local: Scene, table: SurfaceTable, metres: float) -> list[Scene]:
     matrix = table.scale * rotation_matrix(table.rotation, table.axis)
     turned = local.triangles if (matrix == np.eye(3)).all() else local.triangles @ matrix.T
+    shares = table.model_dump(include={*SHARES, *SOLAR_SHARES}, exclude_none=True)
     copies = []
     for number, offset in enumerate(table.positions or [[0.0, 0.0, 0.0]], 1):
         surfaces = tuple(
             replace(
                 surface,
                 name=f"{surface.name}_{number}" if table.positions else surface.name,
-                emissivity=surface.emissivity if table.emissivity is None else table.emissivity,
                 shadow_only=surface.shadow_only or table.shadow_only,
+                **shares,
             )
             for surface in local.surfaces
         )

@@ -12,6 +12,7 @@ from raytrace_vf.errors import InputError, suggest
 from raytrace_vf.geometry import contours, shapes
 from raytrace_vf.geometry.polygons import Mesh
 from raytrace_vf.geometry.scene import Duct, Scene, Surface, join_scenes, single_surface
+from raytrace_vf.geometry.surface import SHARES, SOLAR_SHARES
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import MAX_SEGMENTS, require_triangle_count
 from raytrace_vf.readers.mesh_file import read_mesh_file
@@ -63,6 +64,11 @@ class SurfaceTable(Table):
     two_sided: bool = False
     shadow_only: bool = False
     emissivity: Share | None = None
+    specular: Share = 0
+    transmissivity: Share = 0
+    solar_absorptivity: Share | None = None
+    solar_specular: Share | None = None
+    solar_transmissivity: Share | None = None
     node_number: Annotated[int, Field(ge=1, le=99_999_999)] | None = None
 
     @abstractmethod
@@ -80,7 +86,7 @@ class MeshFile(SurfaceTable):
     @property
     def source(self) -> str:
         """Equal for tables that take parts of one file and place them alike."""
-        own = {"name", "part", "emissivity", "node_number", "shadow_only", "two_sided"}
+        own = {"name", "part", "node_number", "shadow_only", "two_sided", *SHARES, *SOLAR_SHARES}
         return repr(self.model_dump(exclude=own))
 
     def build(self, context: Context) -> Scene:

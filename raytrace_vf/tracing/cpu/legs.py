@@ -1,11 +1,15 @@
-"""Rays through a symmetric scene, leg by leg. ``cuda/legs.cu`` does the same operations."""
+"""Rays leg by leg, through seams, panes and mirrors.
 
-from typing import Any
+``cuda/legs.cu`` and ``cuda/paths.cu`` do the same operations.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raytrace_vf.compiling.jit import inlined, kernel
 from raytrace_vf.compiling.lanes import Pointer, advanced, pointer
+from raytrace_vf.tracing.cpu.bounces import facet_of, next_lot, passed, reflected, turning_point
 from raytrace_vf.tracing.cpu.layout import LaneTree
 from raytrace_vf.tracing.cpu.traversal import (
     BATCH,
@@ -18,6 +22,17 @@ from raytrace_vf.tracing.cpu.traversal import (
     Batch,
     trace_batch,
 )
+from raytrace_vf.tracing.cpu.triples import (
+    Triple,
+    dot,
+    moved,
+    plus,
+    read,
+    times,
+    turned,
+    unit,
+    write,
+)
 from raytrace_vf.tracing.images import (
     ACROSS,
     LAST_LEGS,
@@ -27,48 +42,32 @@ from raytrace_vf.tracing.images import (
     STRAIGHTEN,
     Course,
 )
+from raytrace_vf.tracing.optics import (
+    BOTH_SIDES,
+    FAMILY_MASK,
+    FAMILY_SHIFT,
+    MIRRORS,
+    MOST_BOUNCES,
+    OWN,
+    PASSES,
+    TRAITS,
+    TURN,
+    Optics,
+)
 from raytrace_vf.tracing.work import NO_HIT
 
-Triple = tuple[float, float, float]
 
+class Paths(NamedTuple):
+    """What goes with each ray. An array that is not wanted is empty."""
 
-@inlined
-def _read(values: Pointer, step: int) -> Triple:
-    return values[0], values[step], values[2 * step]
-
-
-@inlined
-def _dot(a: Triple, b: Triple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def _sum(a: Triple, b: Triple) -> Triple:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
-
-
-@inlined
-def _times(a: Triple, factor: float) -> Triple:
-    return a[0] * factor, a[1] * factor, a[2] * factor
-
-
-@inlined
-def _unit(a: Triple) -> Triple:
-    return _times(a, np.float32(1) / np.sqrt(_dot(a, a)))
-
-
-@inlined
-def _turned(rows: Pointer, a: Triple) -> Triple:
-    return (
-        _dot(_read(rows, 1), a),
-        _dot(_read(advanced(rows, 4), 1), a),
-        _dot(_read(advanced(rows, 8), 1), a),
-    )
-
-
-@inlined
-def _moved(rows: Pointer, a: Triple) -> Triple:
-    return _sum(_turned(rows, a), _read(advanced(rows, 3), 4))
+    lots: np.ndarray = np.zeros(0, np.uint32)  # without them, a ray ends at its first hit
+    stories: np.ndarray = np.zeros(0, np.int32)
+    most_turns: int = MOST_BOUNCES
+    exits: np.ndarray = np.zeros((3, 0), np.float32)  # the direction of the last leg
+    # On each front that it reaches, a ray adds its weight to `arrivals`, in its stream's row.
+    weights: np.ndarray = np.zeros(0, np.int64)
+    streams: np.ndarray = np.zeros(0, np.int32)
+    arrivals: np.ndarray = np.zeros((0, 0), np.int64)
 
 
 @inlined
@@ -77,8 +76,8 @@ def _way_out(course: Course, origin: Triple, direction: Triple) -> tuple[int, An
     walls, overlap = pointer(course.walls), pointer(course.rules)[4 * LIMITS]
     wall, distance, reach = -1, np.float32(FAR), np.float32(FAR)
     for index in range(len(course.walls)):
-        normal = _read(advanced(walls, 16 * index), 1)
-        gap, along = walls[16 * index + 3] - _dot(normal, origin), _dot(normal, direction)
+        normal = read(advanced(walls, 16 * index), 1)
+        gap, along = walls[16 * index + 3] - dot(normal, origin), dot(normal, direction)
         if gap < -overlap:  # it starts outside, as at a curved seam
             return index, np.float32(0), np.float32(0)
         if along > 0:
@@ -94,13 +93,55 @@ def _put(ray: Pointer, origin: Triple, direction: Triple) -> None:
         ray[ORIGIN + axis * ROW], ray[DIRECTION + axis * ROW] = origin[axis], direction[axis]
 
 
+@inlined
+def _arrive(paths: Paths, number: int, column: int) -> None:
+    """Rays that were mirrored once, by a family, are the aimed rays' to count."""
+    story, width = pointer(paths.stories)[number], paths.arrivals.shape[1]
+    if column < width and not (story // TURN % TURN == 1 and story >> FAMILY_SHIFT):
+        cell = pointer(paths.streams)[number] * width + column
+        pointer(paths.arrivals)[cell] += pointer(paths.weights)[number]
+
+
+@inlined
+def _bounce(
+    optics: Optics, paths: Paths, number: int, hit: int, ray: Pointer, into: Pointer
+) -> tuple[bool, bool]:
+    """Whether a ray goes on, in which case it is put ``into`` a slot; and whether it is cut off."""
+    link, lot = (
+        advanced(pointer(optics.links), 4 * (hit >> 1)),
+        np.int64(pointer(paths.lots)[number]),
+    )
+    passes, traits = np.int64(link[PASSES]), np.int64(link[TRAITS])
+    mirrors = np.int64(link[MIRRORS]) * (hit & 1 == 0 or traits & BOTH_SIDES != 0)
+    if lot >= passes + mirrors:
+        return False, False
+    story = pointer(paths.stories)[number] + 1
+    if story % TURN > MOST_BOUNCES or (lot >= passes and story // TURN % TURN >= paths.most_turns):
+        return False, True
+    facet, side = facet_of(optics, traits), np.float32(1 - 2 * (hit & 1))
+    origin, direction = read(advanced(ray, ORIGIN), ROW), read(advanced(ray, DIRECTION), ROW)
+    if lot < passes:
+        pointer(paths.lots)[number] = next_lot(lot, passes, story % TURN)
+        _put(into, passed(facet, side, origin, direction), direction)
+    else:
+        pointer(paths.lots)[number] = next_lot(lot - passes, mirrors, story % TURN)
+        story = (story + TURN) % (1 << FAMILY_SHIFT) | (traits & FAMILY_MASK) << FAMILY_SHIFT
+        origin = turning_point(facet, side, origin, direction)
+        _put(into, origin, reflected(facet, traits, side, origin, direction))
+    pointer(paths.stories)[number] = story
+    return True, False
+
+
 @kernel
 def follow_rays(
     tree: LaneTree,
     batch: Batch,
     course: Course,
+    optics: Optics,
+    hit_columns: np.ndarray,
     straightens: int,
     ray_array: np.ndarray,
+    paths: Paths,
     hit_array: np.ndarray,
     note_array: np.ndarray,
 ) -> None:
@@ -108,40 +149,53 @@ def follow_rays(
     given, hits, rules = pointer(ray_array), pointer(hit_array), pointer(course.rules)
     rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
     numbers, legs = pointer(note_array), advanced(pointer(note_array), BATCH)
-    count, patience, across = (
-        hit_array.size,
-        int(rules[4 * LIMITS + 1]),
-        advanced(rules, 4 * ACROSS),
-    )
+    count, step, cut_off = hit_array.size, ray_array.shape[1], len(hit_columns) - 2
+    patience, across = int(rules[4 * LIMITS + 1]), advanced(rules, 4 * ACROSS)
     taken, active = 0, 0
     while active or taken < count:
         while active < BATCH and taken < count:
-            direction = _read(advanced(given, 3 * count + taken), count)
-            if straightens:
-                direction = _unit(_turned(advanced(rules, 4 * STRAIGHTEN), direction))
-            _put(advanced(rays, active), _read(advanced(given, taken), count), direction)
+            direction = read(advanced(given, 3 * step + taken), step)
+            if straightens and len(course.walls):
+                direction = unit(turned(advanced(rules, 4 * STRAIGHTEN), direction))
+            _put(advanced(rays, active), read(advanced(given, taken), step), direction)
             numbers[active], legs[active] = taken, 0
             taken, active = taken + 1, active + 1
         trace_batch(tree, batch, active)
 
         traced, active = active, 0
         for slot in range(traced):
-            origin = _read(advanced(rays, ORIGIN + slot), ROW)
-            direction = _read(advanced(rays, DIRECTION + slot), ROW)
+            origin = read(advanced(rays, ORIGIN + slot), ROW)
+            direction = read(advanced(rays, DIRECTION + slot), ROW)
             wall, distance, reach = _way_out(course, origin, direction)
             hit = found[slot] if rays[NEAREST + slot] < reach else NO_HIT
-            hits[numbers[slot]], leg = hit, legs[slot] + 1
+            number, leg = numbers[slot], legs[slot] + 1
+            hits[number] = hit
+            if paths.exits.size:
+                write(advanced(pointer(paths.exits), number), step, direction)
+            if hit != NO_HIT and len(optics.links):
+                hits[number] = 2 * pointer(optics.links)[4 * (hit >> 1) + OWN] + (hit & 1)
+                if paths.arrivals.size:
+                    _arrive(paths, number, pointer(hit_columns)[hits[number] + 1])
+                if len(paths.lots):
+                    goes_on, is_cut = _bounce(
+                        optics, paths, number, hit, advanced(rays, slot), advanced(rays, active)
+                    )
+                    if is_cut:
+                        hits[number] = cut_off
+                    if goes_on:
+                        numbers[active], legs[active] = number, 0
+                        active += 1
             if hit != NO_HIT or wall < 0 or leg > patience + LAST_LEGS:
                 continue
-            origin = _sum(origin, _times(direction, distance))
-            aside = _moved(across, origin)
-            if _dot(aside, aside) > rules[4 * LIMITS + 2] and _dot(aside, direction) > 0:
+            origin = plus(origin, times(direction, distance))
+            aside = moved(across, origin)
+            if dot(aside, aside) > rules[4 * LIMITS + 2] and dot(aside, direction) > 0:
                 continue
             move = advanced(pointer(course.walls), 16 * wall + 4)
-            origin, direction = _moved(move, origin), _turned(move, direction)
+            origin, direction = moved(move, origin), turned(move, direction)
             if leg >= patience and leg % STEERING_LEGS == 0:
-                push = _sum(_turned(across, direction), _read(advanced(rules, 4 * NUDGE), 1))
-                direction = _unit(_sum(direction, push))
+                push = plus(turned(across, direction), read(advanced(rules, 4 * NUDGE), 1))
+                direction = unit(plus(direction, push))
             _put(advanced(rays, active), origin, direction)
-            numbers[active], legs[active] = numbers[slot], leg
+            numbers[active], legs[active] = number, leg
             active += 1

@@ -19,19 +19,22 @@ from raytrace_vf.compiling.lanes import (
 from raytrace_vf.sparse.accumulator import Accumulator, add, drain, new_accumulator
 from raytrace_vf.sparse.rows import Rows
 from raytrace_vf.sparse.sums import Piece
+from raytrace_vf.tracing.cpu.bounces import draw_lots
 from raytrace_vf.tracing.cpu.emission import emit, mix, pick_emitters, scramble
 from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
-from raytrace_vf.tracing.cpu.legs import follow_rays
+from raytrace_vf.tracing.cpu.legs import Paths, follow_rays
+from raytrace_vf.tracing.cpu.sighting import Samples, sight_sums
 from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
 from raytrace_vf.tracing.sampling.emitters import Emitters
+from raytrace_vf.tracing.sights import BEAM
 from raytrace_vf.tracing.work import WorkUnit
 
 # The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol
 # point.
 _RECORDS, _KEYS, _POINT = 4 * ROW, 5 * ROW, 6 * ROW
-_NO_RAYS = np.zeros((6, 0), np.float32)
+_NO_RAYS, _NO_RECORDS = np.zeros((6, 0), np.float32), np.zeros(0, np.uint32)
 
 
 class CpuTracer:
@@ -43,6 +46,9 @@ class CpuTracer:
         self._local = threading.local()
 
     def count(self, unit: WorkUnit) -> list[Piece]:
+        if unit.sight:
+            sums = sight_sums(self._scene, unit, self._samples(unit), self._find_ends)
+            return [Piece(Rows.from_dense(sums), unit.row_plans(None)[0].targets)]
         hits, pieces = self.hits(unit), []
         if not hasattr(self._local, "accumulators"):
             self._local.accumulators = [new_accumulator(n, np.uint32) for _, n in self._column_maps]
@@ -71,17 +77,27 @@ class CpuTracer:
         return rays[:3].T, rays[3:].T, hits.ravel()
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        hits = np.empty(len(origins), np.int32)
-        rays = np.ascontiguousarray(np.hstack([origins, directions]).T, np.float32)
-        if self._scene.course is None:
+        return self._find_ends(_as_rows(origins, directions), len(origins), Paths(), False)
+
+    def follow(
+        self, origins: np.ndarray, directions: np.ndarray, lots: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        paths = Paths(lots.astype(np.uint32), np.zeros(len(lots), np.int32))
+        return self._find_ends(
+            _as_rows(origins, directions), len(lots), paths, False
+        ), paths.stories
+
+    def _find_ends(
+        self, rays: np.ndarray, count: int, paths: Paths, straighten: bool
+    ) -> np.ndarray:
+        """Of the first ``count`` columns of ``rays``."""
+        scene, hits, notes = self._scene, np.empty(count, np.int32), np.empty((2, BATCH), np.int64)
+        if scene.course is None:
             _cast(self._tree, self._batch(), rays, hits)
         else:
-            self._follow(rays, hits, straighten=False)
+            way = scene.course, scene.optics, scene.hit_columns
+            follow_rays(self._tree, self._batch(), *way, straighten, rays, paths, hits, notes)
         return hits
-
-    def _follow(self, rays: np.ndarray, hits: np.ndarray, straighten: bool) -> None:
-        notes = np.empty((2, BATCH), np.int64)
-        follow_rays(self._tree, self._batch(), self._scene.course, straighten, rays, hits, notes)
 
     def _batch(self) -> Batch:
         if not hasattr(self._local, "batch"):
@@ -89,25 +105,52 @@ class CpuTracer:
         return self._local.batch
 
     def _run(self, unit: WorkUnit, hits: np.ndarray, rays: np.ndarray) -> None:
+        scene = self._scene
+        if scene.course is None:
+            self._emit(unit, scene.emitters, hits, rays, _NO_RECORDS, samples_only=False)
+            return
+        rays = rays if rays.size else np.empty((6, unit.rays), np.float32)
+        self._emit(unit, scene.emitters, hits, rays, _NO_RECORDS, samples_only=True)
+        paths = Paths(_lots(unit), np.zeros(unit.rays, np.int32)) if scene.bounces else Paths()
+        hits.ravel()[:] = self._find_ends(rays, unit.rays, paths, True)
+
+    def _samples(self, unit: WorkUnit) -> Samples:
+        scene, horizon = self._scene, self._scene.horizon
+        assert horizon and unit.sight
+        emitters = horizon.launchers if unit.sight.kind == BEAM else scene.emitters
+        assert emitters
+        rays, starts = np.empty((6, unit.rays), np.float32), np.empty(unit.rays, np.uint32)
+        unused = np.empty((len(unit.patches), unit.replicates, unit.count), np.int32)
+        self._emit(unit, emitters, unused, rays, starts, samples_only=True)
+        draws = scene.bounces or len(horizon.turns) > 1
+        lots = _lots(unit) if draws else np.zeros(unit.rays, np.uint32)
+        return Samples(rays, lots, starts, emitters.records, emitters.records.view(np.uint32))
+
+    def _emit(
+        self,
+        unit: WorkUnit,
+        emitters: Emitters,
+        hits: np.ndarray,
+        rays: np.ndarray,
+        records: np.ndarray,
+        samples_only: bool,
+    ) -> None:
         scratch = aligned_zeros((7 * ROW,), np.uint32)
-        block, key = sobol.block(unit.first, unit.count), sobol.seed_key(unit.seed)
-        symmetric = self._scene.course is not None
-        if symmetric and not rays.size:
-            rays = np.empty((6, unit.rays), np.float32)
+        points = sobol.block(unit.first, unit.count), sobol.seed_key(unit.seed), unit.patches
         _trace(
-            self._tree,
-            self._batch(),
-            self._scene.emitters,
-            scratch,
-            block,
-            key,
-            unit.patches,
-            hits,
-            rays,
-            symmetric,
+            self._tree, self._batch(), emitters, scratch, *points, hits, rays, records, samples_only
         )
-        if symmetric:
-            self._follow(rays, hits.ravel(), straighten=True)
+
+
+def _as_rows(origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.hstack([origins, directions]).T, np.float32)
+
+
+def _lots(unit: WorkUnit) -> np.ndarray:
+    lots = np.empty((len(unit.patches), unit.replicates, unit.count), np.uint32)
+    block, scratch = sobol.lot_block(unit.first, unit.count), aligned_zeros((LANES,), np.uint32)
+    draw_lots(block, sobol.seed_key(unit.seed), unit.patches, scratch, lots)
+    return lots.ravel()
 
 
 @kernel
@@ -121,9 +164,10 @@ def _trace(
     patches: np.ndarray,
     hit_array: np.ndarray,
     ray_array: np.ndarray,
+    record_array: np.ndarray,
     samples_only: int,
 ) -> None:
-    """Trace a unit; the rays themselves are kept only if ``ray_array`` has room for them."""
+    """Trace a unit; the rays and their records are kept only if their arrays have room."""
     scratch, block, hits = pointer(scratch_array), pointer(block_array), pointer(hit_array)
     rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
     kept = pointer(ray_array)
@@ -174,6 +218,8 @@ def _trace(
                         kept[row * hit_array.size + start + step] = rays[
                             row * ROW + step * LANES + offset
                         ]
+                for step in range(steps if len(record_array) else 0):
+                    pointer(record_array)[start + step] = records[step * LANES + offset]
 
 
 @kernel
@@ -183,7 +229,7 @@ def _cast(tree: LaneTree, batch: Batch, ray_array: np.ndarray, hits: np.ndarray)
         count = min(BATCH, len(hits) - first)
         for row in range(6):
             for index in range(count):
-                rays[row * ROW + index] = given[row * len(hits) + first + index]
+                rays[row * ROW + index] = given[row * ray_array.shape[1] + first + index]
         trace_batch(tree, batch, count)
         for index in range(count):
             pointer(hits)[first + index] = pointer(batch.ints)[HIT + index]

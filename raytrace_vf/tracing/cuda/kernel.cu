@@ -114,7 +114,7 @@ __device__ inline unsigned scrambling_key(unsigned seed_key, int patch, unsigned
 
 // Consecutive indices are close in all four dimensions, which keeps a warp together.
 __device__ inline Ray sample_ray(const Emitters& emitters, int patch, uint4 point,
-                                 const unsigned keys[8]) {
+                                 const unsigned keys[8], const float4** record = nullptr) {
     STEP(SCRAMBLE);
     const unsigned samples[4] = {scramble(point.x, keys[0], keys[1]),
                                  scramble(point.y, keys[2], keys[3]),
@@ -128,6 +128,7 @@ __device__ inline Ray sample_ray(const Emitters& emitters, int patch, uint4 poin
         ++emitter;
     }
     STEP(EMIT);
+    if (record) *record = emitters.records + 6 * u64(emitter);
     return emit(emitters.records + 6 * u64(emitter), samples);
 }
 
@@ -331,14 +332,17 @@ __device__ inline void count_hit(const Tally& tally, long long number, RayName n
 
 // ---- Entry points ----
 
-// For rays first_ray to end_ray of a unit. They are counted by patch, and also by block if that
-// tally has layers.
-#define UNIT_PARAMETERS                                                                          \
+#define SAMPLE_PARAMETERS                                                                        \
     const uint4* __restrict__ nodes, const float4* __restrict__ triangles,                       \
     const float4* __restrict__ records, const unsigned* __restrict__ last_picks,                 \
     const int* __restrict__ guide, const int* __restrict__ guide_starts,                         \
     const int* __restrict__ patches, const uint4* __restrict__ block, unsigned seed_key,         \
-    unsigned replicate_bits, unsigned count_bits,                                                \
+    unsigned replicate_bits, unsigned count_bits
+
+// For rays first_ray to end_ray of a unit. They are counted by patch, and also by block if that
+// tally has layers.
+#define UNIT_PARAMETERS                                                                          \
+    SAMPLE_PARAMETERS,                                                                           \
     const int* __restrict__ hit_columns, const int* __restrict__ first_rows, unsigned layers,    \
     long long width, long long cells, unsigned copies, unsigned* counts, long long* ray_cells,   \
     const int* __restrict__ block_hit_columns, const int* __restrict__ block_first_rows,         \
@@ -360,14 +364,15 @@ __device__ inline Ray given_ray(const float* __restrict__ rays, long long number
 }
 
 __device__ inline Ray named_ray(const Emitters& emitters, const int* __restrict__ patches,
-                                const uint4* __restrict__ block, unsigned seed_key, RayName name) {
+                                const uint4* __restrict__ block, unsigned seed_key, RayName name,
+                                const float4** record = nullptr) {
     const uint4 point = flipped(block[0], block, name.index ^ name.index >> 1);
     STEP(OWN_KEYS);
     const int patch = patches[name.place];
     unsigned keys[8];
 #pragma unroll
     for (unsigned k = 0; k < 8; ++k) keys[k] = scrambling_key(seed_key, patch, name.replicate, k);
-    return sample_ray(emitters, patch, point, keys);
+    return sample_ray(emitters, patch, point, keys, record);
 }
 
 extern "C" __global__ void trace_plain(UNIT_PARAMETERS) {

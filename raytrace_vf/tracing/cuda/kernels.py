@@ -5,12 +5,21 @@ from pathlib import Path
 
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
 BLOCK = 128
-RAYS_A_THREAD = {"plain": 1, "tuned": 4, "legs": 1}
-KERNELS = ("plain", "tuned")  # for a scene without symmetry
+RAYS_A_THREAD = {"plain": 1, "tuned": 4, "legs": 1, "paths": 1, "sight": 1}
+KERNELS = ("plain", "tuned")  # for a diffuse scene without symmetry
+# Mirrors and distant sources have a module of their own, which other scenes never compile.
+_FILES = {
+    "diffuse": ("kernel", "tuned", "legs", "rows"),
+    "optics": ("kernel", "legs", "paths", "sights"),
+}
+
+
+def module_of(kernel: str) -> str:
+    return "optics" if kernel.endswith(("_paths", "_sight")) else "diffuse"
 
 
 @cache
-def source() -> str:
+def source(module: str = "diffuse") -> str:
     """As one text, since CuPy's cache would not notice a change in an included file."""
-    paths = (Path(__file__).with_name(f"{name}.cu") for name in ("kernel", "tuned", "legs", "rows"))
+    paths = (Path(__file__).with_name(f"{name}.cu") for name in _FILES[module])
     return "\n".join(path.read_text("utf-8") for path in paths)

@@ -46,9 +46,10 @@ __device__ inline WayOut way_out(const Course& course, const Ray& ray) {
     return way;
 }
 
+// The ray becomes its last leg.
 __device__ inline unsigned follow(const uint4* __restrict__ nodes,
                                   const float4* __restrict__ triangles, const Course& course,
-                                  Ray ray) {
+                                  Ray& ray) {
     const float4* rules = course.rules;
     const int patience = int(rules[LIMITS].y);
     for (int leg = 1;; ++leg) {
@@ -83,6 +84,7 @@ extern "C" __global__ void trace_legs(COURSE_PARAMETERS, UNIT_PARAMETERS) {
 
 extern "C" __global__ void cast_legs(COURSE_PARAMETERS, CAST_PARAMETERS) {
     const long long number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    if (number < end_ray)
-        hits[number] = follow(nodes, triangles, {walls, wall_count, rules}, given_ray(rays, number));
+    if (number >= end_ray) return;
+    Ray ray = given_ray(rays, number);
+    hits[number] = follow(nodes, triangles, {walls, wall_count, rules}, ray);
 }

@@ -10,19 +10,22 @@ import numpy as np
 
 from raytrace_vf.errors import BackendError
 from raytrace_vf.files import cache_folder
+from raytrace_vf.geometry.distant import Source, cones_of
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.symmetry import Mirror, Period
+from raytrace_vf.tracing import sights
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
 from raytrace_vf.tracing.cuda.kernels import KERNELS, source
 from raytrace_vf.tracing.cuda.tracer import CudaTracer
-from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.prepared import PreparedScene, prepare
 from raytrace_vf.tracing.trial import rays_per_second, trial_scene
 from raytrace_vf.tracing.work import WorkUnit
 
 _LEAST_AGREEMENT = 0.9999
 _TIMING_SECONDS = 0.04
 _TRIAL_SYMMETRIES = Period((7.5, 0, 0)), Mirror((0, 0, -4), (0, 0, 1))
+_TRIAL_SOURCE = Source("sun", ("sun",), ((0.0, 0.6, 0.8),), (20.0,))
 
 
 def best_kernel(index: int, card: str) -> str:
@@ -44,11 +47,20 @@ def best_kernel(index: int, card: str) -> str:
     return best
 
 
-def require_sound_legs(index: int) -> None:
-    """The kernel for symmetric scenes is checked only by the runs that need it."""
+def require_sound_extras(index: int, scene: PreparedScene) -> None:
+    """The kernels for symmetry, mirrors and distant sources are checked by the runs that need them."""
     outside = replace(trial_scene(segments=8).flipped(), symmetries=_TRIAL_SYMMETRIES)
-    if fault := _Check(index, outside).fault("legs"):
-        raise BackendError(f"GPU {index} failed its self-check for symmetry: {fault}")
+    shiny = replace(
+        outside,
+        surfaces=tuple(replace(x, specular=0.4, transmissivity=0.3) for x in outside.surfaces),
+        distant=(_TRIAL_SOURCE,) * bool(scene.horizon),
+    )
+    for needed, trial, kernel, what in (
+        (scene.course is not None and not scene.bounces, outside, "legs", "symmetry"),
+        (scene.bounces or scene.horizon, shiny, "paths", "mirrors and distant sources"),
+    ):
+        if needed and (fault := _Check(index, trial).fault(kernel)):
+            raise BackendError(f"GPU {index} failed its self-check for {what}: {fault}")
 
 
 def kernel_speeds(index: int, kernels: list[str], seconds: float) -> dict[str, float]:
@@ -76,7 +88,17 @@ class _Check:
         patches = np.arange(len(scene.face_surfaces), dtype=np.int32)
         prepared = prepare(scene, scene.patches("face"), patches // 16)
         many = WorkUnit(0, patches, 8, 64, 64, pooled=True)
-        cpu, units = CpuTracer(prepared), (many, replace(many, count=8, pooled=False))
+        cpu, units = CpuTracer(prepared), [many, replace(many, count=8, pooled=False)]
+        if horizon := prepared.horizon:
+            _, directions, angles = cones_of(scene.distant)
+            aimed, beam = (
+                sights.narrow(kind, directions[0], angles[0], horizon)
+                for kind in (sights.AIMED, sights.BEAM)
+            )
+            units += [
+                replace(units[1], sight=x) for x in (aimed, sights.spread(directions, angles))
+            ]
+            units.append(WorkUnit(0, patches[:1], 8, 0, 4096, False, beam))
         self._expected = {unit: cpu.count(unit) for unit in units}
         self._tracer = CudaTracer(prepared, compact_tree(prepared), index)
 
@@ -84,7 +106,8 @@ class _Check:
         self._tracer.kernel = kernel
         try:
             moved = max(
-                np.abs(ours.rows.dense().astype(int) - theirs.rows.dense()).sum() / 2 / unit.rays
+                np.abs(ours.rows.dense().astype(int) - theirs.rows.dense()).sum()
+                / (2 * theirs.rows.values.sum())
                 for unit, pieces in self._expected.items()
                 for ours, theirs in zip(self._tracer.count(unit), pieces, strict=True)
             )

@@ -22,13 +22,20 @@ class Stream:
 
         self.cupy, self.device = cupy, device
         self._thread = ThreadPoolExecutor(1, f"raytrace-vf-gpu{device}")
+        self._modules: dict[str, Any] = {}
         self.run(self._open)
 
     def _open(self) -> None:
         self.cupy.cuda.Device(self.device).use()
         # Only this thread holds it, so that it is destroyed here too.
         self.cupy.cuda.Stream(non_blocking=True).use()
-        self._module = self.cupy.RawModule(code=kernels.source(), options=kernels.COMPILE_OPTIONS)
+        self._module("diffuse")
+
+    def _module(self, name: str) -> Any:
+        if name not in self._modules:
+            code, options = kernels.source(name), kernels.COMPILE_OPTIONS
+            self._modules[name] = self.cupy.RawModule(code=code, options=options)
+        return self._modules[name]
 
     def run(self, work: Callable[..., Outcome], *arguments: Any) -> Outcome:
         """Do work on this stream's thread. The methods below are for that work alone."""
@@ -50,7 +57,8 @@ class Stream:
     def launch(self, name: str, threads: int, arguments: tuple[Any, ...]) -> None:
         """CuPy checks no argument, so every scalar must carry its exact type."""
         grid = max(-(-threads // kernels.BLOCK), 1)
-        self._module.get_function(name)((grid,), (kernels.BLOCK,), arguments)
+        function = self._module(kernels.module_of(name)).get_function(name)
+        function((grid,), (kernels.BLOCK,), arguments)
 
     def wait(self) -> None:
         self.cupy.cuda.get_current_stream().synchronize()

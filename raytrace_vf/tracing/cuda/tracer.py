@@ -1,4 +1,4 @@
-"""The CUDA tracer: uploads a scene once, then launches one of the two kernels through CuPy."""
+"""The CUDA tracer: uploads a scene once, then launches its kernels through CuPy."""
 
 from __future__ import annotations
 
@@ -13,8 +13,10 @@ from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cuda.compact_tree import CompactTree
 from raytrace_vf.tracing.cuda.kernels import BLOCK, RAYS_A_THREAD
 from raytrace_vf.tracing.cuda.stream import Stream
+from raytrace_vf.tracing.images import OPEN_COURSE
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
+from raytrace_vf.tracing.sights import BEAM
 from raytrace_vf.tracing.work import NO_HIT, RowPlan, WorkUnit
 
 # While one stream's counts are sorted and copied, the other's rays are traced.
@@ -48,9 +50,11 @@ class CudaTracer:
         self, scene: PreparedScene, tree: CompactTree, device: int, kernel: str = "plain"
     ) -> None:
         self.kernel = kernel if len(tree.triangles) <= _MOST_TUNED_TRIANGLES else "plain"
-        self.kernel = self.kernel if scene.course is None else "legs"
-        self._launch_rays = _FIRST_LAUNCH_RAYS
-        self._blocks, self._triangle_count = scene.blocks, scene.own_triangles
+        if scene.course is not None:
+            self.kernel = "paths" if scene.bounces else "legs"
+        self._launch_rays = dict.fromkeys(RAYS_A_THREAD, _FIRST_LAUNCH_RAYS)
+        self._blocks, self._hit_count = scene.blocks, len(scene.hit_columns)
+        self._patch_count = scene.columns.patches
         self.stream = Stream(device)
         free_bytes = self.stream.run(self._load, scene, tree)
         affordable = max(free_bytes // (2 * STREAMS * _BYTES_PER_SORTED_RAY), 1 << 12)
@@ -59,24 +63,38 @@ class CudaTracer:
     def twin(self) -> CudaTracer:
         """A tracer of the same scene in the same memory, on a stream of its own."""
         twin = copy.copy(self)
-        twin.stream = Stream(self.stream.device)
+        twin.stream, twin._launch_rays = Stream(self.stream.device), dict(self._launch_rays)
         return twin
 
     def count(self, unit: WorkUnit) -> list[Piece]:
-        return self.stream.run(self._count, unit)
+        return self.stream.run(self._sight if unit.sight else self._count, unit)
 
     def hits(self, unit: WorkUnit) -> np.ndarray:
         return self.stream.run(self._hits, unit)
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        return self.stream.run(self._cast, np.hstack([origins, directions]).astype(np.float32))
+        return self.stream.run(self._cast, np.hstack([origins, directions]), None)[0]
+
+    def follow(
+        self, origins: np.ndarray, directions: np.ndarray, lots: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.stream.run(self._cast, np.hstack([origins, directions]), lots)
 
     def _load(self, scene: PreparedScene, tree: CompactTree) -> int:
         upload = self.stream.upload
         self._tree, self._emitters = tuple(map(upload, tree)), tuple(map(upload, scene.emitters))
-        if scene.course is not None:
-            walls, rules = scene.course
-            self._tree = (upload(walls), np.int32(len(walls)), upload(rules), *self._tree)
+        if scene.course is not None or scene.horizon:
+            walls, rules = scene.course or OPEN_COURSE
+            self._course = (
+                upload(walls) if len(walls) else None,
+                np.int32(len(walls)),
+                upload(rules),
+            )
+            optics = map(upload, scene.optics) if scene.bounces else (None, None)
+            self._world = *optics, np.uint32(2 * scene.own_triangles), *self._course, *self._tree
+        if scene.horizon:
+            self._turns = upload(scene.horizon.turns), np.uint32(len(scene.horizon.turns))
+            self._launchers = tuple(map(upload, scene.horizon.launchers or ()))
         self._column_maps = [(upload(each), width) for each, width in scene.column_maps()]
         self.stream.wait()  # other streams will read them
         return self.stream.free_bytes()
@@ -94,14 +112,52 @@ class CudaTracer:
         ]
 
     def _hits(self, unit: WorkUnit) -> np.ndarray:
-        every_hit = self.stream.upload(np.arange(NO_HIT, 2 * self._triangle_count, dtype=np.int32))
+        every_hit = self.stream.upload(np.arange(NO_HIT, self._hit_count - 1, dtype=np.int32))
         self._trace(unit, tally := self._new_tally(unit, unit.row_plans(None)[0], every_hit, 0))
         return self.stream.cupy.asnumpy(tally.ray_cells).reshape(-1, unit.replicates, unit.count)
 
-    def _cast(self, rays: np.ndarray) -> np.ndarray:
-        hits = self.stream.cupy.empty(len(rays), np.int32)
-        self._launch("cast", (*self._tree, self.stream.upload(rays), hits), len(rays))
-        return self.stream.cupy.asnumpy(hits)
+    def _cast(self, rays: np.ndarray, lots: np.ndarray | None) -> tuple[np.ndarray, Any]:
+        cupy, upload = self.stream.cupy, self.stream.upload
+        hits, stories = cupy.empty(len(rays), np.int32), None
+        if lots is not None:
+            lots, stories = upload(lots.astype(np.uint32)), cupy.empty(len(rays), np.int32)
+        arguments = *self._scene_arguments(lots, stories), upload(rays.astype(np.float32)), hits
+        self._launch("cast", self.kernel, arguments, len(rays))
+        return cupy.asnumpy(hits), None if stories is None else cupy.asnumpy(stories)
+
+    def _sight(self, unit: WorkUnit) -> list[Piece]:
+        assert unit.sight
+        (kind, rows), width = unit.sight, unit.sight.width(self._patch_count)
+        sums = self.stream.cupy.zeros((len(unit.patches) * unit.replicates, width), np.uint64)
+        arguments = (
+            self._lot_block(unit),
+            *self._world,
+            *(self._launchers if kind == BEAM else self._emitters),
+            *self._points(unit),
+            self._column_maps[0][0],
+            *self._turns,
+            *(np.int32(kind), self.stream.upload(rows), np.int32(width), sums),
+        )
+        self._launch("trace", "sight", arguments, unit.rays)
+        found = Rows.from_dense(self.stream.cupy.asnumpy(sums).view(np.int64))
+        return [Piece(found, unit.row_plans(None)[0].targets)]
+
+    def _scene_arguments(self, *of_paths: Any) -> tuple[Any, ...]:
+        if self.kernel == "paths":
+            return *of_paths, *self._world
+        return (*self._course, *self._tree) if self.kernel == "legs" else self._tree
+
+    def _lot_block(self, unit: WorkUnit) -> Any:
+        return self.stream.upload(sobol.lot_block(unit.first, unit.count))
+
+    def _points(self, unit: WorkUnit) -> tuple[Any, ...]:
+        return (
+            self.stream.upload(unit.patches),
+            self.stream.upload(sobol.block(unit.first, unit.count)),
+            np.uint32(sobol.seed_key(unit.seed)),
+            np.uint32(unit.replicates.bit_length() - 1),
+            np.uint32(unit.count.bit_length() - 1),
+        )
 
     def _new_tally(self, unit: WorkUnit, plan: RowPlan, hit_columns: Any, width: int) -> _Tally:
         cupy, cells = self.stream.cupy, len(plan.owners) * plan.layers * width
@@ -137,28 +193,24 @@ class CudaTracer:
 
     def _trace(self, unit: WorkUnit, by_patch: _Tally, by_block: _Tally | None = None) -> None:
         arguments = (
-            *self._tree,
+            *self._scene_arguments(self._lot_block(unit) if self.kernel == "paths" else None),
             *self._emitters,
-            self.stream.upload(unit.patches),
-            self.stream.upload(sobol.block(unit.first, unit.count)),
-            np.uint32(sobol.seed_key(unit.seed)),
-            np.uint32(unit.replicates.bit_length() - 1),
-            np.uint32(unit.count.bit_length() - 1),
+            *self._points(unit),
             *by_patch,
             *(by_block or _Tally()),
         )
-        self._launch("trace", arguments, unit.rays)
+        self._launch("trace", self.kernel, arguments, unit.rays)
 
-    def _launch(self, job: str, arguments: tuple[Any, ...], rays: int) -> None:
+    def _launch(self, job: str, kernel: str, arguments: tuple[Any, ...], rays: int) -> None:
         """Run a kernel over all rays, in launches sized by how long the last one took."""
         first = 0
         while first < rays:
-            count = min(self._launch_rays, rays - first)
-            started, threads = time.perf_counter(), -(-count // RAYS_A_THREAD[self.kernel])
+            count = min(self._launch_rays[kernel], rays - first)
+            started, threads = time.perf_counter(), -(-count // RAYS_A_THREAD[kernel])
             span = np.int64(first), np.int64(first + count)
-            self.stream.launch(f"{job}_{self.kernel}", threads, (*arguments, *span))
+            self.stream.launch(f"{job}_{kernel}", threads, (*arguments, *span))
             self.stream.wait()
             affordable = int(count * _LAUNCH_SECONDS / max(time.perf_counter() - started, 1e-9))
-            if count == self._launch_rays or affordable < count:
-                self._launch_rays = max(min(affordable, 4 * count) // BLOCK, 8) * BLOCK
+            if count == self._launch_rays[kernel] or affordable < count:
+                self._launch_rays[kernel] = max(min(affordable, 4 * count) // BLOCK, 8) * BLOCK
             first += count

@@ -13,6 +13,7 @@ from raytrace_vf.geometry.topology import Edges
 from raytrace_vf.geometry.vectors import dot, norm, perpendicular, unit
 
 RECORD_SIZE = 24
+TANGENT, NORMAL, TRIANGLE = 12, 15, 23
 GUIDE_CELLS = 2  # for each emitter
 # Rays start this many lifts inside the edges, so that lifting cannot push them through a wall.
 _LEAST_INSET = 8.0
@@ -25,7 +26,7 @@ class Emitters(NamedTuple):
     """The point (s, v) of an emitter is ``corner + v * side + s * (width + v * widening)``."""
 
     # corner, side, width, widening, tangent, normal (3 each); first pick (as bits), 2 / picks,
-    # near width over mean width, margin in v, margin in s, unused
+    # near width over mean width, margin in v, margin in s; the number of a triangle (as bits)
     records: np.ndarray
     last_picks: np.ndarray  # the largest 32-bit sample that picks each emitter
     guide: np.ndarray  # the first emitter of each equal cell of a patch's samples
@@ -58,6 +59,7 @@ def build_emitters(
         part[:, 12:15], part[:, 15:18] = tangents[chosen], normal
     records[:, 18] = first_picks.astype(np.uint32).view(np.float32)
     records[:, 19] = 2 / (last_picks - first_picks + 1)
+    records.view(np.uint32)[:, TRIANGLE] = source[order]
     guide, guide_starts = _guide(last_picks, patches[source[order]], patch_count)
     return Emitters(records, last_picks.astype(np.uint32), guide, guide_starts)
 

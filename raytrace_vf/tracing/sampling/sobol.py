@@ -1,4 +1,4 @@
-"""The four-dimensional Sobol sequence, in blocks whose neighbouring points are alike.
+"""The Sobol sequence, in blocks whose neighbouring points are alike.
 
 Words are bit-reversed (the lowest bit is the most significant), as the kernels scramble them so.
 """
@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-DIMENSIONS = 4
+DIMENSIONS = 4  # that make a ray; a fifth decides its bounces
 _BITS = 32
-# Degree, inner coefficients and first direction numbers of dimensions 2 to 4 (Joe and Kuo).
-_RECURRENCES = ((1, 0, (1,)), (2, 1, (1, 3)), (3, 1, (1, 3, 1)))
+# Degree, inner coefficients and first direction numbers of dimensions 2 to 5 (Joe and Kuo).
+_RECURRENCES = ((1, 0, (1,)), (2, 1, (1, 3)), (3, 1, (1, 3, 1)), (3, 2, (1, 1, 1)))
 
 Point = tuple[int, ...]
 
@@ -55,11 +55,19 @@ def _sorted_generators(bits: int) -> tuple[Point, ...]:
 
 
 def block(first: int, count: int) -> np.ndarray:
+    return _block(first, count)[:, :DIMENSIONS].copy()
+
+
+def lot_block(first: int, count: int) -> np.ndarray:
+    return _block(first, count)[:, DIMENSIONS].copy()
+
+
+def _block(first: int, count: int) -> np.ndarray:
     """Points ``first`` to ``first + count``: row 0, XORed with any choice of the other rows.
 
     ``count`` is a power of two that divides ``first``.
     """
-    base: Point = (0,) * DIMENSIONS
+    base: Point = (0,) * (DIMENSIONS + 1)
     for bit, generator in enumerate(_generators()):
         if first >> bit & 1:
             base = _xor(base, generator)

@@ -1,0 +1,70 @@
+"""Cones of directions at infinity: the sky, the ground, a planet, the sun."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.symmetry import Vector
+
+# Below this half-angle, in degrees, too few cosine rays would meet a cone.
+NARROW = 30.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """One cone, or a series of them. Its other values are none, one, or one for each time."""
+
+    name: str
+    labels: tuple[str, ...]  # of each cone
+    directions: tuple[Vector, ...]  # of length one, towards it
+    half_angles: tuple[float, ...]  # in degrees
+    times: tuple[float, ...] = ()
+    period: float | None = None
+    temperatures: tuple[float, ...] = ()
+    fluxes: tuple[float, ...] = ()
+    albedos: tuple[float, ...] = ()
+
+    @property
+    def is_narrow(self) -> bool:
+        return max(self.half_angles) < NARROW
+
+
+class Cones(NamedTuple):
+    """Those of some sources, in order."""
+
+    names: list[str]
+    directions: np.ndarray
+    half_angles: np.ndarray
+
+
+def cones_of(sources: Sequence[Source]) -> Cones:
+    return Cones(
+        [label for each in sources for label in each.labels],
+        np.reshape([x for each in sources for x in each.directions], (-1, 3)),
+        np.array([x for each in sources for x in each.half_angles], float),
+    )
+
+
+def places_of(sources: Sequence[Source]) -> list[slice]:
+    """Where each source's cones lie among all."""
+    ends = np.cumsum([len(each.labels) for each in sources]).tolist()
+    return [slice(end - len(each.labels), end) for each, end in zip(sources, ends, strict=True)]
+
+
+def facing_factor(half_angles: np.ndarray) -> np.ndarray:
+    """The factor to a cone from an unshaded plate that faces it."""
+    return np.sin(np.radians(np.minimum(half_angles, 90))) ** 2
+
+
+def require_distinct(sources: Sequence[Source], others: Sequence[str]) -> None:
+    names = Counter(
+        name for each in sources for name in (*each.labels, *{each.name} - {*each.labels})
+    )
+    for name in (name for name, count in names.items() if count > 1):
+        raise InputError(f"two distant sources are called '{name}'. Give each a name of its own.")
+    for name in sorted(names.keys() & set(others)):
+        raise InputError(f"a distant source and a surface are both called '{name}'. Rename one.")

@@ -1,0 +1,54 @@
+"""The factors to a scene's distant cones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.geometry.distant import Source
+
+ARRAYS = ("factors", "stderr", "lit")
+
+
+@dataclass(frozen=True, eq=False)
+class DistantFactors:
+    """A row for each patch or point, NaN if it was not traced, and a column for each cone.
+
+    ``lit`` is the share of the area on which a narrow source shines directly; NaN for a wide one.
+    """
+
+    names: list[str] = field(repr=False)
+    factors: np.ndarray
+    stderr: np.ndarray = field(repr=False)
+    lit: np.ndarray = field(repr=False)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    def _column(self, place: int) -> dict[str, list[Any]]:
+        columns = {key: getattr(self, key)[:, place] for key in ARRAYS}
+        return {
+            key: np.where(np.isnan(values), np.array(None), values).tolist()
+            for key, values in columns.items()
+            if key != "lit" or not np.isnan(values).all()
+        }
+
+
+def distant_by_name(
+    sources: Sequence[Source], rows: DistantFactors, points: DistantFactors | None
+) -> dict[str, dict[str, Any]]:
+    """As plain lists, ready for JSON."""
+    content: dict[str, dict[str, Any]] = {}
+    for source in sources:
+        for k, label in enumerate(source.labels):
+            content[label] = {
+                **rows._column(place := rows._places[label]),
+                **({"points": points._column(place)} if points else {}),
+                "direction": source.directions[k],
+                "half_angle": source.half_angles[k],
+                **({"time": source.times[k]} if len(source.times) == len(source.labels) else {}),
+            }
+    return content

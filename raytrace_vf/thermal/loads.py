@@ -1,0 +1,139 @@
+"""What distant sources put on each patch, in two bands, each with its own reflections."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.estimation.view_factors import view_factors
+from raytrace_vf.geometry.distant import Source
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.result import Result
+from raytrace_vf.thermal.enclosure import Radiosity, Reflections, ending_shares
+from raytrace_vf.thermal.radiances import INFRARED, SUNLIGHT, Radiances, shines_in
+
+BANDS = ("infrared", "sunlight")
+_DEVICE_OPTIONS = ("backend", "threads", "gpus", "scheduler", "progress")
+
+
+def traced_bands(scene: Scene, result: Result | None, options: dict[str, Any]) -> list[Result]:
+    """The factors of each band. Only what ``result`` lacks is traced."""
+    sunlit = scene.in_sunlight()
+    solar = tuple(each for each in scene.distant if shines_in(each)[SUNLIGHT])
+    if apart := bool(solar) and not scene.same_optics(sunlit):
+        kept = (x for x in scene.distant if x not in solar or shines_in(x)[INFRARED])
+        scene = replace(scene, distant=tuple(kept))
+    devices = {key: options[key] for key in _DEVICE_OPTIONS if key in options}
+    if result is None:
+        result = view_factors(scene, **options)
+    elif not _has_cones(result, [each for each in scene.distant if any(shines_in(each))]):
+        result = view_factors(scene, resume=result, **devices)
+    if not apart:
+        return [result, result]
+    like = result._run.settings
+    swept = like.method == "sweep" and sunlit.bouncing
+    in_sunlight = view_factors(
+        replace(sunlit, distant=solar, points=None, face_groups=result.scene.face_groups),
+        tol=None if swept else like.tol,
+        rays=like.rays,
+        time=options.get("time"),
+        method="rays" if swept else like.method,
+        patches=like.patches,
+        flip=like.flip,
+        raw=like.raw,
+        seed=like.seed,
+        **devices,
+    )
+    return [result, in_sunlight]
+
+
+def _has_cones(result: Result, sources: Sequence[Source]) -> bool:
+    def cones(each: Source) -> tuple[object, ...]:
+        return each.labels, each.directions, each.half_angles
+
+    known = result.scene.distant if result.distant else ()
+    return set(map(cones, sources)) <= set(map(cones, known))
+
+
+class Band:
+    """With every patch at 0 K. Arrays have a row for each patch and a column for each cone."""
+
+    def __init__(
+        self, band: int, result: Result, absorptivities: np.ndarray, radiances: Radiances
+    ) -> None:
+        self.result, self.absorptivities = result, absorptivities
+        shining = [(x, shines_in(each)[band]) for each in radiances.sources for x in each.labels]
+        self.cones = np.flatnonzero([shines for _, shines in shining])
+        self.direct = np.zeros((len(result.names), 0))
+        if result.distant:
+            places = [result.distant._places[label] for label, shines in shining if shines]
+            self.direct = result.distant.factors[:, places]
+
+    @cached_property
+    def arriving(self) -> np.ndarray:
+        """For a strength of one."""
+        if not len(self.cones):
+            return self.direct
+        reflectivities = 1 - ending_shares(self.result, self.absorptivities)
+        leaving = Reflections(self.result, reflectivities).solve(
+            reflectivities[:, None] * self.direct
+        )
+        return self.direct + self.result.factors @ leaving
+
+    @cached_property
+    def absorbed(self) -> np.ndarray:
+        """In W, for a strength of one."""
+        return (self.result.areas * np.nan_to_num(self.absorptivities))[:, None] * self.arriving
+
+    def added_to(self, state: Radiosity, strengths: np.ndarray) -> Radiosity:
+        if not len(self.cones):
+            return state
+        arriving, absorbed = (x @ strengths[self.cones] for x in (self.arriving, self.absorbed))
+        return replace(
+            state,
+            heat_flows=state.heat_flows - absorbed,
+            radiosities=state.radiosities + (1 - self.absorptivities) * arriving,
+            irradiations=state.irradiations + arriving,
+            to_surroundings=state.to_surroundings - absorbed.sum(),
+        )
+
+
+class Loads:
+    """A steady model gets the mean of sources that change."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        results: Sequence[Result],
+        radiances: Radiances,
+        surroundings: float,
+        duration: float | None,
+    ) -> None:
+        self.radiances, self._surroundings, self._duration = radiances, surroundings, duration
+        surfaces = results[INFRARED]._patches.surfaces
+        self.infrared, self.sunlight = self.bands = [
+            Band(band, results[band], each.emissivities[surfaces], radiances)
+            for band, each in enumerate((scene, scene.in_sunlight()))
+        ]
+        self.cuts = radiances.cuts(0, duration) if duration and radiances.count else np.zeros(0)
+        self._remembered: dict[tuple[float, float], np.ndarray] = {}
+
+    def strengths(self, time: float, surroundings: float | None = None) -> np.ndarray:
+        """The integrator asks for each time again and again."""
+        behind = self._surroundings if surroundings is None else surroundings
+        changes = self._duration and self.radiances.count
+        if (key := (time if changes else 0, behind)) not in self._remembered:
+            if len(self._remembered) > 8:
+                self._remembered.clear()
+            radiances = self.radiances
+            self._remembered[key] = radiances.at(*key) if self._duration else radiances.mean(behind)
+        return self._remembered[key]
+
+    def absorbed(self, time: float) -> np.ndarray:
+        """In W: a row for each band, and a column for each patch."""
+        strengths = self.strengths(time, 0)
+        return np.array(
+            [x.absorbed @ own[x.cones] for x, own in zip(self.bands, strengths, strict=True)]
+        )

@@ -1,0 +1,114 @@
+"""What a mirror or a pane does to a ray. ``cuda/paths.cu`` does the same operations."""
+
+from typing import Any
+
+import numpy as np
+
+from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.lanes import (
+    LANES,
+    Pointer,
+    advanced,
+    broadcast,
+    lane_numbers,
+    lowest_bit,
+    pointer,
+    store,
+)
+from raytrace_vf.tracing.cpu.emission import mix, scramble
+from raytrace_vf.tracing.cpu.triples import Triple, dot, mirrored, moved, plus, read, times, unit
+from raytrace_vf.tracing.optics import (
+    CURVED,
+    EDGES,
+    FACET_ROWS,
+    FACET_SHIFT,
+    FINISH,
+    LOT_BITS,
+    NORMAL,
+    Optics,
+)
+
+_WORD, _GOLDEN = 0xFFFFFFFF, 0x9E3779B9
+
+
+@kernel
+def draw_lots(
+    block: np.ndarray,
+    seed_key: int,
+    patches: np.ndarray,
+    scratch: np.ndarray,
+    lot_array: np.ndarray,
+) -> None:
+    """``block`` is the fifth dimension of the unit's points."""
+    lots, (_, replicates, count) = pointer(lot_array), lot_array.shape
+    for stream in range(0, len(patches) * replicates, LANES):
+        patch_key = mix(mix(broadcast(patches[stream // replicates]) ^ seed_key) + _GOLDEN)
+        numbers = (lane_numbers() + stream % replicates) * 8 + seed_key
+        offset, factor = mix(patch_key + mix(numbers)), mix(patch_key + mix(numbers + 1))
+        word = block[0]
+        for index in range(count):
+            if index:
+                word ^= pointer(block)[lowest_bit(index) + 1]
+            store(pointer(scratch), 0, scramble(broadcast(word), offset, factor) >> 1)
+            for place in range(LANES):
+                lots[(stream + place) * count + index] = pointer(scratch)[place]
+
+
+@inlined
+def next_lot(place: int, width: int, bounces: int) -> Any:
+    """The lot of a ray that went on, as the ``place``-th of ``width`` lots."""
+    word = place + bounces * _GOLDEN & _WORD
+    word = (word ^ word >> 16) * 0x85EBCA6B & _WORD
+    word = (word ^ word >> 13) * 0xC2B2AE35 & _WORD
+    return np.int64(np.uint64(place << LOT_BITS | (word ^ word >> 16) >> 1) // np.uint64(width))
+
+
+@inlined
+def facet_of(optics: Optics, traits: int) -> Pointer:
+    return advanced(pointer(optics.facets), 4 * FACET_ROWS * (traits >> FACET_SHIFT))
+
+
+@inlined
+def _at_height(facet: Pointer, point: Triple, height: Any) -> Triple:
+    normal = read(facet, 1)
+    return plus(point, times(normal, height - (dot(normal, point) - facet[3])))
+
+
+@inlined
+def _short_of(facet: Pointer, side: Any, origin: Triple, direction: Triple, gap: Any) -> Any:
+    """How far a ray on this side of the plane goes until only a gap is left."""
+    normal = read(facet, 1)
+    pace = max(abs(dot(normal, direction)), np.float32(1e-20))
+    return (side * (dot(normal, origin) - facet[3]) - gap) / pace
+
+
+@inlined
+def passed(facet: Pointer, side: Any, origin: Triple, direction: Triple) -> Triple:
+    point = plus(origin, times(direction, _short_of(facet, side, origin, direction, np.float32(0))))
+    for row in range(EDGES, FACET_ROWS):
+        inward = read(advanced(facet, 4 * row), 1)
+        point = plus(
+            point, times(inward, max(facet[4 * row + 3] - dot(inward, point), np.float32(0)))
+        )
+    return _at_height(facet, point, -side * facet[4 * FINISH])
+
+
+@inlined
+def turning_point(facet: Pointer, side: Any, origin: Triple, direction: Triple) -> Triple:
+    """A lift before the mirror, on the way that the ray came by: no wall can lie there."""
+    lift = facet[4 * FINISH]
+    distance = _short_of(facet, side, origin, direction, lift)
+    if distance > 0:
+        return _at_height(facet, plus(origin, times(direction, distance)), side * lift)
+    return origin
+
+
+@inlined
+def reflected(facet: Pointer, traits: int, side: Any, point: Triple, direction: Triple) -> Triple:
+    """In the true surface, unless that would send a grazing ray under the facet."""
+    normal = read(facet, 1)
+    if traits & CURVED:
+        true = mirrored(direction, unit(moved(advanced(facet, 4 * NORMAL), point)))
+        if side * dot(true, normal) > 0:
+            return unit(true)
+    return unit(mirrored(direction, normal))

@@ -1,0 +1,188 @@
+"""The sights of distant sources on the CPU. ``cuda/sights.cu`` does the same operations."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.lanes import Pointer, advanced, pointer, sqrt
+from raytrace_vf.tracing.cpu.bounces import facet_of, reflected
+from raytrace_vf.tracing.cpu.legs import Paths
+from raytrace_vf.tracing.cpu.triples import Triple, dot, mirrored, plus, read, times, turned, write
+from raytrace_vf.tracing.images import OPEN_COURSE, STRAIGHTEN
+from raytrace_vf.tracing.optics import (
+    BOTH_SIDES,
+    FAMILY_MASK,
+    FAMILY_SHIFT,
+    FINISH,
+    LOT_BITS,
+    TRAITS,
+    TURN,
+    Optics,
+)
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.sampling.emitters import NORMAL, TANGENT, TRIANGLE
+from raytrace_vf.tracing.sights import BEAM, FAMILY_ROW, FULL_WEIGHT, SPREAD
+from raytrace_vf.tracing.work import NO_HIT, WorkUnit
+
+FindEnds = Callable[[np.ndarray, int, Paths, bool], np.ndarray]
+_LOT_MASK = (1 << LOT_BITS) - 1
+
+
+class Samples(NamedTuple):
+    """A unit's cosine rays. Those that are aimed take their places, from the first on."""
+
+    rays: np.ndarray  # (6, rays)
+    lots: np.ndarray
+    starts: np.ndarray  # of each one's record
+    records: np.ndarray
+    record_bits: np.ndarray
+
+
+def sight_sums(
+    scene: PreparedScene, unit: WorkUnit, samples: Samples, find_ends: FindEnds
+) -> np.ndarray:
+    assert unit.sight and scene.horizon
+    (kind, rows), turns, rays = unit.sight, scene.horizon.turns, samples.rays
+    height = len(unit.patches) * unit.replicates
+    sums = np.zeros((height, unit.sight.width(scene.columns.patches)), np.int64)
+    stories = np.zeros(unit.rays, np.int32)
+    if kind == SPREAD:
+        exits = rays[3:] if scene.course is None else np.empty((3, unit.rays), np.float32)
+        lots = samples.lots * np.uint32(len(turns)) & np.uint32(_LOT_MASK)
+        hits = find_ends(rays, unit.rays, Paths(lots, stories, exits=exits), True)
+        rules = (scene.course or OPEN_COURSE).rules
+        _count_exits(samples, rules, turns, rows.T.copy(), hits, exits, sums)
+        return sums
+    family = int(rows[FAMILY_ROW, 3])
+    weights, streams = np.empty(unit.rays, np.int64), np.empty(unit.rays, np.int32)
+    paths = Paths(samples.lots, stories, int(family > 0), weights=weights, streams=streams)
+    count = _aim(samples, scene.optics, turns, rows, kind == BEAM, unit.count, paths)
+    hits = find_ends(rays, count, paths, True)
+    if kind == BEAM:
+        count = _launch(samples, scene.optics, hits, paths)
+        onward = Paths(samples.lots, stories, weights=weights, streams=streams, arrivals=sums)
+        find_ends(rays, count, onward, True)
+    else:
+        _count_escapes(hits, paths, family, sums)
+    return sums
+
+
+@kernel
+def _count_exits(
+    samples: Samples,
+    rules: np.ndarray,
+    turns: np.ndarray,
+    cone_array: np.ndarray,
+    hits: np.ndarray,
+    exits: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """``cone_array`` is (4, cones)."""
+    step, count, cones = len(hits), cone_array.shape[1], pointer(cone_array)
+    length = step // len(sums)
+    for stream in range(len(sums)):
+        row = advanced(pointer(sums), stream * (count + 1))
+        for number in range(stream * length, (stream + 1) * length):
+            if pointer(hits)[number] != NO_HIT:
+                continue
+            # A plane model's ray was traced without its part along the model's depth.
+            first = read(advanced(pointer(samples.rays), 3 * step + number), step)
+            kept = turned(advanced(pointer(rules), 4 * STRAIGHTEN), first)
+            last = times(read(advanced(pointer(exits), number), step), sqrt(dot(kept, kept)))
+            image = np.int64(pointer(samples.lots)[number]) * len(turns) >> LOT_BITS
+            whole = plus(plus(first, times(kept, np.float32(-1))), last)
+            x, y, z = turned(advanced(pointer(turns), 12 * image), whole)
+            for cone in range(count):
+                chord = x - cones[cone], y - cones[count + cone], z - cones[2 * count + cone]
+                row[cone] += dot(chord, chord) <= cones[3 * count + cone]
+            row[count] += 1
+
+
+@inlined
+def _into_cone(record: Pointer, rows: Pointer, cosine_direction: Triple) -> Triple:
+    """Seen from above, cosine directions fill a disk evenly; that disk is mapped to the cone."""
+    n, t = read(advanced(record, NORMAL), 1), read(advanced(record, TANGENT), 1)
+    other = n[1] * t[2] - n[2] * t[1], n[2] * t[0] - n[0] * t[2], n[0] * t[1] - n[1] * t[0]
+    x, y, height = dot(cosine_direction, t), dot(cosine_direction, other), rows[3]
+    drop = (x * x + y * y) * height
+    widening = sqrt(height * (np.float32(2) - drop))
+    return turned(rows, (x * widening, y * widening, np.float32(1) - drop))
+
+
+@kernel
+def _aim(
+    samples: Samples,
+    optics: Optics,
+    turns: np.ndarray,
+    row_array: np.ndarray,
+    is_beam: int,
+    length: int,
+    paths: Paths,
+) -> int:
+    """Turn the rays towards the cone, and return how many of them face it."""
+    rays, rows, step, kept = pointer(samples.rays), pointer(row_array), len(samples.lots), 0
+    lots, starts = pointer(samples.lots), pointer(samples.starts)
+    for stream in range(step // length):
+        for number in range(stream * length, (stream + 1) * length):
+            start, lot = starts[number], np.int64(lots[number]) * len(turns)
+            record, origin = (
+                advanced(pointer(samples.records), start),
+                read(advanced(rays, number), step),
+            )
+            direction = _into_cone(record, rows, read(advanced(rays, 3 * step + number), step))
+            direction = turned(advanced(pointer(turns), 12 * (lot >> LOT_BITS)), direction)
+            direction = mirrored(direction, read(advanced(rows, 4 * FAMILY_ROW), 1))
+            normal = read(advanced(record, NORMAL), 1)
+            weight = dot(direction, normal)
+            if is_beam:
+                triangle = pointer(samples.record_bits)[start + TRIANGLE]
+                traits = np.int64(pointer(optics.links)[4 * triangle + TRAITS])
+                finish = advanced(facet_of(optics, traits), 4 * FINISH)
+                if weight < 0 and traits & BOTH_SIDES:
+                    origin, weight = (
+                        plus(origin, times(normal, np.float32(-2) * finish[0])),
+                        -weight,
+                    )
+                weight *= finish[1]
+            write(advanced(rays, kept), step, origin)
+            write(advanced(rays, 3 * step + kept), step, direction)
+            lots[kept], starts[kept] = lot & _LOT_MASK, start
+            whole = np.int64(weight * np.float32(FULL_WEIGHT) + np.float32(0.5))
+            pointer(paths.weights)[kept], pointer(paths.streams)[kept] = whole, stream
+            kept += int(whole > 0)
+    return kept
+
+
+@kernel
+def _count_escapes(hits: np.ndarray, paths: Paths, family: int, sum_array: np.ndarray) -> None:
+    sums = pointer(sum_array)
+    for number in range(len(hits)):
+        counts = (pointer(hits)[number] == NO_HIT) & (
+            pointer(paths.stories)[number] >> FAMILY_SHIFT == family
+        )
+        stream = pointer(paths.streams)[number]
+        sums[2 * stream] += counts * pointer(paths.weights)[number]
+        sums[2 * stream + 1] += counts
+
+
+@kernel
+def _launch(samples: Samples, optics: Optics, hits: np.ndarray, paths: Paths) -> int:
+    """Mirror the light that comes back along each ray that escaped, and return how many did."""
+    rays, step, kept = pointer(samples.rays), len(samples.lots), 0
+    for number in range(len(hits)):
+        if hits[number] != NO_HIT:
+            continue
+        triangle = pointer(samples.record_bits)[samples.starts[number] + TRIANGLE]
+        traits = np.int64(pointer(optics.links)[4 * triangle + TRAITS])
+        facet, origin = facet_of(optics, traits), read(advanced(rays, number), step)
+        light = times(read(advanced(rays, 3 * step + number), step), np.float32(-1))
+        side = np.float32(1 if dot(light, read(facet, 1)) < 0 else -1)
+        write(advanced(rays, kept), step, origin)
+        write(advanced(rays, 3 * step + kept), step, reflected(facet, traits, side, origin, light))
+        paths.stories[kept] = 1 + TURN | (traits & FAMILY_MASK) << FAMILY_SHIFT
+        samples.lots[kept] = samples.lots[number]
+        paths.weights[kept], paths.streams[kept] = paths.weights[number], paths.streams[number]
+        kept += 1
+    return kept

@@ -1,0 +1,83 @@
+// The sights of distant sources, with the operations of ../cpu/sighting.py. See ../sights.py.
+
+constexpr int SPREAD = 0, BEAM = 2, FAMILY_ROW = 3;
+constexpr float FULL_WEIGHT = 1 << 24;
+
+__device__ inline float3 into_cone(float3 n, float3 t, const float4* __restrict__ rows,
+                                   float3 cosine_direction) {
+    const float3 other = {n.y * t.z - n.z * t.y, n.z * t.x - n.x * t.z, n.x * t.y - n.y * t.x};
+    const float x = dot(cosine_direction, t), y = dot(cosine_direction, other), height = rows[0].w;
+    const float drop = (x * x + y * y) * height, widening = sqrtf(height * (2.0f - drop));
+    return turned(rows, {x * widening, y * widening, 1.0f - drop});
+}
+
+__device__ inline void count_exit(const Course& course, const float4* __restrict__ turn,
+                                  const float4* __restrict__ cones, int count, float3 first,
+                                  float3 last, u64* row) {
+    const float3 kept = turned(course.rules + STRAIGHTEN, first);
+    const float3 whole = sum(sum(first, times(kept, -1.0f)), times(last, sqrtf(dot(kept, kept))));
+    const float3 exit = turned(turn, whole);
+    for (int cone = 0; cone < count; ++cone) {
+        const float3 chord = sum(exit, times(xyz(cones[cone]), -1.0f));
+        if (dot(chord, chord) <= cones[cone].w) atomicAdd(row + cone, 1ull);
+    }
+    atomicAdd(row + count, 1ull);
+}
+
+extern "C" __global__ void trace_sight(
+    const unsigned* __restrict__ lot_block, OPTICS_PARAMETERS, SAMPLE_PARAMETERS,
+    const int* __restrict__ hit_columns, const float4* __restrict__ turns, unsigned turn_count,
+    int kind, const float4* __restrict__ rows, int width, u64* sums, long long first_ray,
+    long long end_ray) {
+    const long long number = first_ray + (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (number >= end_ray) return;
+    const World world = WORLD;
+    const RayName name = name_of(number, replicate_bits, count_bits);
+    const float4* record;
+    Ray ray = named_ray({records, last_picks, guide, guide_starts}, patches, block, seed_key, name,
+                        &record);
+    const u64 lot = u64(first_lot(lot_block, seed_key, patches[name.place], name)) * turn_count;
+    const float4* turn = turns + 3 * (lot >> LOT_BITS);
+    u64* row = sums + (number >> count_bits) * width;
+
+    const int family = kind == SPREAD ? 0 : int(rows[FAMILY_ROW].w);
+    unsigned traits = 0;
+    long long whole = 1;
+    if (kind != SPREAD) {
+        const float3 normal = {record[3].w, record[4].x, record[4].y};
+        ray.direction = turned(turn, into_cone(normal, xyz(record[3]), rows, ray.direction));
+        ray.direction = mirrored(ray.direction, xyz(rows[FAMILY_ROW]));
+        float weight = dot(ray.direction, normal);
+        if (kind == BEAM) {
+            traits = links[__float_as_uint(record[5].w)].w;
+            const float4 finish = facet_of(world, traits)[FINISH];
+            if (weight < 0.0f && traits & BOTH_SIDES)
+                ray.origin = sum(ray.origin, times(normal, -2.0f * finish.x)), weight = -weight;
+            weight *= finish.y;
+        }
+        whole = (long long)(weight * FULL_WEIGHT + 0.5f);
+        if (whole <= 0) return;
+    }
+
+    // A beam goes round twice: out to the source, and then on from its mirror.
+    Path path = {ray, unsigned(lot) & ((1u << LOT_BITS) - 1), 0};
+    Arrivals arrivals = {hit_columns, nullptr, width, u64(whole)};
+    while (true) {
+        straighten(world.course, path.ray);
+        const int most_turns = kind == SPREAD || arrivals.row ? MOST_BOUNCES : family > 0;
+        if (find_end(world, path, most_turns, arrivals) != NO_HIT || arrivals.row) return;
+        if (kind != BEAM) break;
+        const float4* facet = facet_of(world, traits);
+        const Ray light = {ray.origin, times(ray.direction, -1.0f)};
+        const float side = dot(light.direction, xyz(facet[0])) < 0.0f ? 1.0f : -1.0f;
+        path.ray = {light.origin, reflected(facet, traits, side, light)};
+        path.story = (1 + TURN) | (traits & FAMILY_MASK) << FAMILY_SHIFT;
+        arrivals.row = row;
+    }
+    if (kind == SPREAD) {
+        count_exit(world.course, turn, rows, width - 1, ray.direction, path.ray.direction, row);
+    } else if (path.story >> FAMILY_SHIFT == family) {
+        atomicAdd(row, u64(whole));
+        atomicAdd(row + 1, 1ull);
+    }
+}
