@@ -134,6 +134,8 @@ def _cut_faces(scene: Scene) -> Iterator[Finding]:
 
 def _outward_solid(scene: Scene) -> Iterator[Finding]:
     """A closed body that faces outward and is, or holds, the whole scene."""
+    if scene.distant or any(each.transmissivity for each in scene.bouncing):
+        return  # its outside is meant
     radiates = _radiates(scene)
     low, high = corner_bounds(scene.triangles)
     size = (high.max(axis=0) - low.min(axis=0)).max()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Source:
     fluxes: tuple[float, ...] = ()
     albedos: tuple[float, ...] = ()
 
-    @property
+    @cached_property
     def is_narrow(self) -> bool:
         return max(self.half_angles) < NARROW
 
@@ -53,11 +54,6 @@ def places_of(sources: Sequence[Source]) -> list[slice]:
     """Where each source's cones lie among all."""
     ends = np.cumsum([len(each.labels) for each in sources]).tolist()
     return [slice(end - len(each.labels), end) for each, end in zip(sources, ends, strict=True)]
-
-
-def facing_factor(half_angles: np.ndarray) -> np.ndarray:
-    """The factor to a cone from an unshaded plate that faces it."""
-    return np.sin(np.radians(np.minimum(half_angles, 90))) ** 2
 
 
 def require_distinct(sources: Sequence[Source], others: Sequence[str]) -> None:

@@ -62,6 +62,15 @@ def integrated(
         gains, inflows = network.flows(time, temperatures_at(time, state))
         return np.r_[gains.sum(axis=0)[massive] / capacities[massive], inflows / scale]
 
+    def slopes(time: float, state: np.ndarray) -> np.ndarray:
+        """Nothing depends on the energies, so they need no nudges."""
+        here, matrix = rates(time, state), np.zeros((len(state), len(state)))
+        for k, nudge in enumerate(1e-7 * np.maximum(state[:count], 1)):
+            matrix[:, k] = (
+                rates(time, state + nudge * (np.arange(len(state)) == k)) - here
+            ) / nudge
+        return matrix
+
     def freezes(_: float, state: np.ndarray) -> float:
         return state[:count].min(initial=1)
 
@@ -82,6 +91,7 @@ def integrated(
             (first, last),
             state,
             "Radau",
+            jac=slopes,
             dense_output=True,
             events=[freezes, overdraws] if network.has_draws else [freezes],
             first_step=min(stride, last - first) or None,

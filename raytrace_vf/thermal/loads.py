@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.distant import Source
 from raytrace_vf.geometry.scene import Scene
@@ -32,6 +33,7 @@ def traced_bands(scene: Scene, result: Result | None, options: dict[str, Any]) -
         result = view_factors(scene, resume=result, **devices)
     if not apart:
         return [result, result]
+    Reporter(options.get("progress", False)).note("Tracing again with the solar shares.")
     like = result._run.settings
     swept = like.method == "sweep" and sunlit.bouncing
     in_sunlight = view_factors(

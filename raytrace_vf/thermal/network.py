@@ -150,13 +150,8 @@ class Network:
         ends: np.ndarray, conductances: np.ndarray, temperatures: np.ndarray
     ) -> np.ndarray:
         a, b = ends
-        flows, gains = (
-            conductances * (temperatures[a] - temperatures[b]),
-            np.zeros(len(temperatures)),
-        )
-        np.add.at(gains, b, flows)
-        np.subtract.at(gains, a, flows)
-        return gains
+        flows, count = conductances * (temperatures[a] - temperatures[b]), len(temperatures)
+        return np.bincount(b % count, flows, count) - np.bincount(a, flows, count)
 
     def require_anchored(self, unknown: np.ndarray) -> None:
         """Each node to be solved for needs a path to a known temperature."""

@@ -5,6 +5,7 @@ to the cone, that is what the cone adds to the patch's irradiation.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.distant import NARROW, Source, facing_factor, places_of
+from raytrace_vf.geometry.distant import NARROW, Source, places_of
 from raytrace_vf.thermal.enclosure import STEFAN_BOLTZMANN
 
 INFRARED, SUNLIGHT = 0, 1
@@ -35,15 +36,15 @@ class _Moment(NamedTuple):
 
     rows: tuple[int, int]
     shares: tuple[float, float]
-    direction: np.ndarray
+    direction: list[float]
     half_angle: float
     temperature: float
     flux: float
     albedo: float
 
     def angle_to(self, other: "_Moment") -> float:
-        chord = np.linalg.norm(self.direction - other.direction)
-        return float(np.degrees(2 * np.arcsin(min(chord / 2, 1))))
+        chord = math.dist(self.direction, other.direction)
+        return math.degrees(2 * math.asin(min(chord / 2, 1)))
 
 
 class _Track:
@@ -76,9 +77,9 @@ class _Track:
         place = float(np.interp(time, times, np.arange(len(times))))
         first = max(min(int(place), len(times) - 2), 0)
         second, later = min(first + 1, len(times) - 1), place - first
-        values = (1 - later) * self._values[first] + later * self._values[second]
-        rows, direction = (self._rows[first], self._rows[second]), values[:3]
-        return _Moment(rows, (1 - later, later), direction / np.linalg.norm(direction), *values[3:])
+        values = ((1 - later) * self._values[first] + later * self._values[second]).tolist()
+        rows, length = (self._rows[first], self._rows[second]), math.hypot(*values[:3])
+        return _Moment(rows, (1 - later, later), [x / length for x in values[:3]], *values[3:])
 
     def row_times(self, start: float, end: float) -> np.ndarray:
         if not (period := self.source.period):
@@ -195,7 +196,8 @@ def _distinct(times: np.ndarray) -> np.ndarray:
 
 
 def _facing(moment: _Moment) -> float:
-    return float(facing_factor(np.array(moment.half_angle)))
+    """The factor to it from an unshaded plate that faces it."""
+    return math.sin(math.radians(min(moment.half_angle, 90))) ** 2
 
 
 def _sunlight(track: _Track, moment: _Moment) -> float:
@@ -231,7 +233,7 @@ def _hidden_share(light: _Moment, body: _Moment) -> float:
     if body.half_angle <= light.half_angle:
         return 0.0
     depth = min(max(_depth(light, body), -1), 1)
-    return float(np.arccos(-depth) + depth * np.sqrt(1 - depth**2)) / np.pi
+    return (math.acos(-depth) + depth * math.sqrt(1 - depth**2)) / math.pi
 
 
 def _eclipse_edges(light: _Track, body: _Track, cuts: np.ndarray) -> Iterator[float]:
@@ -259,7 +261,7 @@ def _mean_sunlit_cosine(planet: _Moment, light: _Moment) -> float:
     # Each ring of the ground is seen at one angle from its vertical, and lies at one from the centre.
     slants, weights = _rings()
     arcs = slants - np.arcsin(np.sqrt(_facing(planet)) * np.sin(slants))
-    up = -float(planet.direction @ light.direction)
+    up = -float(np.dot(planet.direction, light.direction))
     level, swing = up * np.cos(arcs), np.sqrt(max(1 - up**2, 0)) * np.abs(np.sin(arcs))
     sunset = np.arccos(np.clip(-level / np.maximum(swing, 1e-300), -1, 1))
     return float(weights @ (level * sunset + swing * np.sin(sunset))) / np.pi

@@ -88,3 +88,32 @@ def rough_box(faces, size=(1, 2, 3), names=CUBE_FACES):
 def exact_box(size=(1, 2, 3), names=CUBE_FACES):
     sides = (CUBE_VERTICES * size)[[CUBE_FACES[name] for name in names]]
     return vf.analytic.polygon_to_polygon(sides[:, None], sides[None])
+
+
+def plate(name, z=0, size=1, **keys):
+    return {"name": name, "shape": "rectangle", "size": [size, size], "position": [0, 0, z], **keys}
+
+
+def cone(name, direction, half_angle, **keys):
+    return {"name": name, "direction": list(direction), "half_angle": half_angle, **keys}
+
+
+def hall_of_mirrors(**top):
+    """A bit of everything: flat and curved mirrors, a pane, a mirror that only casts shadows."""
+    return described(
+        plate("floor", size=3, specular=0.5, divisions=[3, 3]),
+        plate("pane", 1.5, 1.2, two_sided=True, transmissivity=0.5, specular=0.3),
+        plate("wall", size=1.2, axis=[-1, 0.2, 0], position=[1.3, 0, 0.8], two_sided=True),
+        plate(
+            "shade", size=0.8, axis=[0, 1, 1], position=[0, -1, 1], shadow_only=True, specular=0.8
+        ),
+        {
+            "name": "ball",
+            "shape": "sphere",
+            "radius": 0.4,
+            "position": [-0.4, 0.3, 0.6],
+            "specular": 1,
+        },
+        segments=24,
+        **top,
+    )

@@ -65,7 +65,7 @@ class Paths(NamedTuple):
     most_turns: int = MOST_BOUNCES
     exits: np.ndarray = np.zeros((3, 0), np.float32)  # the direction of the last leg
     # On each front that it reaches, a ray adds its weight to `arrivals`, in its stream's row.
-    weights: np.ndarray = np.zeros(0, np.int64)
+    weights: np.ndarray = np.zeros(0, np.int32)
     streams: np.ndarray = np.zeros(0, np.int32)
     arrivals: np.ndarray = np.zeros((0, 0), np.int64)
 

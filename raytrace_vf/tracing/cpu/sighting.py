@@ -10,6 +10,7 @@ from raytrace_vf.compiling.lanes import Pointer, advanced, pointer, sqrt
 from raytrace_vf.tracing.cpu.bounces import facet_of, reflected
 from raytrace_vf.tracing.cpu.legs import Paths
 from raytrace_vf.tracing.cpu.triples import Triple, dot, mirrored, plus, read, times, turned, write
+from raytrace_vf.tracing.cpu.workspace import Workspace
 from raytrace_vf.tracing.images import OPEN_COURSE, STRAIGHTEN
 from raytrace_vf.tracing.optics import (
     BOTH_SIDES,
@@ -41,25 +42,25 @@ class Samples(NamedTuple):
 
 
 def sight_sums(
-    scene: PreparedScene, unit: WorkUnit, samples: Samples, find_ends: FindEnds
+    scene: PreparedScene, unit: WorkUnit, samples: Samples, find_ends: FindEnds, space: Workspace
 ) -> np.ndarray:
     assert unit.sight and scene.horizon
     (kind, rows), turns, rays = unit.sight, scene.horizon.turns, samples.rays
     height = len(unit.patches) * unit.replicates
     sums = np.zeros((height, unit.sight.width(scene.columns.patches)), np.int64)
-    stories = np.zeros(unit.rays, np.int32)
+    stories = space.zeros("stories", unit.rays, np.int32)
     if kind == SPREAD:
-        exits = rays[3:] if scene.course is None else np.empty((3, unit.rays), np.float32)
+        exits = rays[3:] if scene.course is None else space.rows("exits", 3, unit.rays)
         lots = samples.lots * np.uint32(len(turns)) & np.uint32(_LOT_MASK)
         hits = find_ends(rays, unit.rays, Paths(lots, stories, exits=exits), True)
         rules = (scene.course or OPEN_COURSE).rules
         _count_exits(samples, rules, turns, rows.T.copy(), hits, exits, sums)
         return sums
     family = int(rows[FAMILY_ROW, 3])
-    weights, streams = np.empty(unit.rays, np.int64), np.empty(unit.rays, np.int32)
+    weights, streams = (space.array(name, unit.rays, np.int32) for name in ("weights", "streams"))
     paths = Paths(samples.lots, stories, int(family > 0), weights=weights, streams=streams)
-    count = _aim(samples, scene.optics, turns, rows, kind == BEAM, unit.count, paths)
-    hits = find_ends(rays, count, paths, True)
+    _aim(samples, scene.optics, turns, rows, kind == BEAM, weights)
+    hits = find_ends(rays, _keep_facing(samples, unit.count, paths), paths, True)
     if kind == BEAM:
         count = _launch(samples, scene.optics, hits, paths)
         onward = Paths(samples.lots, stories, weights=weights, streams=streams, arrivals=sums)
@@ -80,8 +81,8 @@ def _count_exits(
     sums: np.ndarray,
 ) -> None:
     """``cone_array`` is (4, cones)."""
-    step, count, cones = len(hits), cone_array.shape[1], pointer(cone_array)
-    length = step // len(sums)
+    step, count, cones = exits.shape[1], cone_array.shape[1], pointer(cone_array)
+    length = len(hits) // len(sums)
     for stream in range(len(sums)):
         row = advanced(pointer(sums), stream * (count + 1))
         for number in range(stream * length, (stream + 1) * length):
@@ -118,40 +119,48 @@ def _aim(
     turns: np.ndarray,
     row_array: np.ndarray,
     is_beam: int,
-    length: int,
-    paths: Paths,
-) -> int:
-    """Turn the rays towards the cone, and return how many of them face it."""
-    rays, rows, step, kept = pointer(samples.rays), pointer(row_array), len(samples.lots), 0
-    lots, starts = pointer(samples.lots), pointer(samples.starts)
-    for stream in range(step // length):
-        for number in range(stream * length, (stream + 1) * length):
-            start, lot = starts[number], np.int64(lots[number]) * len(turns)
-            record, origin = (
-                advanced(pointer(samples.records), start),
-                read(advanced(rays, number), step),
-            )
-            direction = _into_cone(record, rows, read(advanced(rays, 3 * step + number), step))
+    weight_array: np.ndarray,
+) -> None:
+    """Turn the rays towards the cone."""
+    rays, rows, step = pointer(samples.rays), pointer(row_array), samples.rays.shape[1]
+    lots, weights = pointer(samples.lots), pointer(weight_array)
+    for number in range(len(samples.lots)):
+        start, ray = pointer(samples.starts)[number], advanced(rays, number)
+        record = advanced(pointer(samples.records), start)
+        direction = _into_cone(record, rows, read(advanced(ray, 3 * step), step))
+        if len(turns) > 1:
+            lot = np.int64(lots[number]) * len(turns)
             direction = turned(advanced(pointer(turns), 12 * (lot >> LOT_BITS)), direction)
+            lots[number] = lot & _LOT_MASK
+        if rows[4 * FAMILY_ROW + 3]:
             direction = mirrored(direction, read(advanced(rows, 4 * FAMILY_ROW), 1))
-            normal = read(advanced(record, NORMAL), 1)
-            weight = dot(direction, normal)
-            if is_beam:
-                triangle = pointer(samples.record_bits)[start + TRIANGLE]
-                traits = np.int64(pointer(optics.links)[4 * triangle + TRAITS])
-                finish = advanced(facet_of(optics, traits), 4 * FINISH)
-                if weight < 0 and traits & BOTH_SIDES:
-                    origin, weight = (
-                        plus(origin, times(normal, np.float32(-2) * finish[0])),
-                        -weight,
-                    )
-                weight *= finish[1]
-            write(advanced(rays, kept), step, origin)
-            write(advanced(rays, 3 * step + kept), step, direction)
-            lots[kept], starts[kept] = lot & _LOT_MASK, start
-            whole = np.int64(weight * np.float32(FULL_WEIGHT) + np.float32(0.5))
-            pointer(paths.weights)[kept], pointer(paths.streams)[kept] = whole, stream
-            kept += int(whole > 0)
+        normal = read(advanced(record, NORMAL), 1)
+        weight = dot(direction, normal)
+        if is_beam:
+            triangle = pointer(samples.record_bits)[start + TRIANGLE]
+            traits = np.int64(pointer(optics.links)[4 * triangle + TRAITS])
+            finish = advanced(facet_of(optics, traits), 4 * FINISH)
+            if weight < 0 and traits & BOTH_SIDES:
+                write(ray, step, plus(read(ray, step), times(normal, np.float32(-2) * finish[0])))
+                weight = -weight
+            weight *= finish[1]
+        write(advanced(ray, 3 * step), step, direction)
+        weights[number] = np.int32(weight * np.float32(FULL_WEIGHT) + np.float32(0.5))
+
+
+@kernel
+def _keep_facing(samples: Samples, length: int, paths: Paths) -> int:
+    """Return how many have a weight. In the loop that aims, this would stall every ray."""
+    rays, step, kept = pointer(samples.rays), samples.rays.shape[1], 0
+    lots, starts, weights = pointer(samples.lots), pointer(samples.starts), pointer(paths.weights)
+    for stream in range(len(samples.lots) // length):
+        for number in range(stream * length, (stream + 1) * length):
+            if weights[number] > 0:
+                for row in range(6):
+                    rays[row * step + kept] = rays[row * step + number]
+                lots[kept], starts[kept] = lots[number], starts[number]
+                weights[kept], pointer(paths.streams)[kept] = weights[number], stream
+                kept += 1
     return kept
 
 
@@ -170,7 +179,7 @@ def _count_escapes(hits: np.ndarray, paths: Paths, family: int, sum_array: np.nd
 @kernel
 def _launch(samples: Samples, optics: Optics, hits: np.ndarray, paths: Paths) -> int:
     """Mirror the light that comes back along each ray that escaped, and return how many did."""
-    rays, step, kept = pointer(samples.rays), len(samples.lots), 0
+    rays, step, kept = pointer(samples.rays), samples.rays.shape[1], 0
     for number in range(len(hits)):
         if hits[number] != NO_HIT:
             continue

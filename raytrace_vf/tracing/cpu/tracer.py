@@ -4,14 +4,16 @@ import threading
 
 import numpy as np
 
-from raytrace_vf.compiling.jit import kernel
+from raytrace_vf.compiling.jit import inlined, kernel
 from raytrace_vf.compiling.lanes import (
     LANES,
+    Pointer,
     advanced,
     aligned_zeros,
     broadcast,
     lane_numbers,
     load,
+    load_columns,
     lowest_bit,
     pointer,
     store,
@@ -25,6 +27,7 @@ from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
 from raytrace_vf.tracing.cpu.legs import Paths, follow_rays
 from raytrace_vf.tracing.cpu.sighting import Samples, sight_sums
 from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
+from raytrace_vf.tracing.cpu.workspace import Workspace
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
 from raytrace_vf.tracing.sampling.emitters import Emitters
@@ -32,8 +35,8 @@ from raytrace_vf.tracing.sights import BEAM
 from raytrace_vf.tracing.work import WorkUnit
 
 # The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol
-# point.
-_RECORDS, _KEYS, _POINT = 4 * ROW, 5 * ROW, 6 * ROW
+# point, beside which lie the starts of a batch's steps.
+_RECORDS, _KEYS, _POINT, _STEPS = 4 * ROW, 5 * ROW, 6 * ROW, 6 * ROW + LANES
 _NO_RAYS, _NO_RECORDS = np.zeros((6, 0), np.float32), np.zeros(0, np.uint32)
 
 
@@ -43,11 +46,11 @@ class CpuTracer:
     def __init__(self, scene: PreparedScene) -> None:
         self._scene = scene
         self._tree, self._column_maps = lay_out(scene), scene.column_maps()
-        self._local = threading.local()
+        self._local, self._space = threading.local(), Workspace()
 
     def count(self, unit: WorkUnit) -> list[Piece]:
         if unit.sight:
-            sums = sight_sums(self._scene, unit, self._samples(unit), self._find_ends)
+            sums = sight_sums(self._scene, unit, self._samples(unit), self._find_ends, self._space)
             return [Piece(Rows.from_dense(sums), unit.row_plans(None)[0].targets)]
         hits, pieces = self.hits(unit), []
         if not hasattr(self._local, "accumulators"):
@@ -109,9 +112,11 @@ class CpuTracer:
         if scene.course is None:
             self._emit(unit, scene.emitters, hits, rays, _NO_RECORDS, samples_only=False)
             return
-        rays = rays if rays.size else np.empty((6, unit.rays), np.float32)
+        rays = rays if rays.size else self._space.rows("rays", 6, unit.rays)
         self._emit(unit, scene.emitters, hits, rays, _NO_RECORDS, samples_only=True)
-        paths = Paths(_lots(unit), np.zeros(unit.rays, np.int32)) if scene.bounces else Paths()
+        paths = Paths()
+        if scene.bounces:
+            paths = Paths(self._lots(unit), self._space.zeros("stories", unit.rays, np.int32))
         hits.ravel()[:] = self._find_ends(rays, unit.rays, paths, True)
 
     def _samples(self, unit: WorkUnit) -> Samples:
@@ -119,12 +124,20 @@ class CpuTracer:
         assert horizon and unit.sight
         emitters = horizon.launchers if unit.sight.kind == BEAM else scene.emitters
         assert emitters
-        rays, starts = np.empty((6, unit.rays), np.float32), np.empty(unit.rays, np.uint32)
-        unused = np.empty((len(unit.patches), unit.replicates, unit.count), np.int32)
+        space = self._space
+        rays, starts = space.rows("rays", 6, unit.rays), space.array("starts", unit.rays, np.uint32)
+        unused = space.array("unused", unit.rays, np.int32).reshape(-1, unit.replicates, unit.count)
         self._emit(unit, emitters, unused, rays, starts, samples_only=True)
         draws = scene.bounces or len(horizon.turns) > 1
-        lots = _lots(unit) if draws else np.zeros(unit.rays, np.uint32)
+        lots = self._lots(unit) if draws else space.zeros("lots", unit.rays, np.uint32)
         return Samples(rays, lots, starts, emitters.records, emitters.records.view(np.uint32))
+
+    def _lots(self, unit: WorkUnit) -> np.ndarray:
+        lots = self._space.array("lots", unit.rays, np.uint32)
+        block, key = sobol.lot_block(unit.first, unit.count), sobol.seed_key(unit.seed)
+        shaped = lots.reshape(-1, unit.replicates, unit.count)
+        draw_lots(block, key, unit.patches, aligned_zeros((LANES,), np.uint32), shaped)
+        return lots
 
     def _emit(
         self,
@@ -144,13 +157,6 @@ class CpuTracer:
 
 def _as_rows(origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.hstack([origins, directions]).T, np.float32)
-
-
-def _lots(unit: WorkUnit) -> np.ndarray:
-    lots = np.empty((len(unit.patches), unit.replicates, unit.count), np.uint32)
-    block, scratch = sobol.lot_block(unit.first, unit.count), aligned_zeros((LANES,), np.uint32)
-    draw_lots(block, sobol.seed_key(unit.seed), unit.patches, scratch, lots)
-    return lots.ravel()
 
 
 @kernel
@@ -173,6 +179,7 @@ def _trace(
     kept = pointer(ray_array)
     _, replicates, count = hit_array.shape
     steps = min(count, BATCH // LANES)
+    store(scratch, _STEPS, lane_numbers() * LANES)
     for stream in range(0, len(patches) * replicates, LANES):
         patch = pointer(patches)[stream // replicates]
         replicate = lane_numbers() + stream % replicates
@@ -206,20 +213,27 @@ def _trace(
                     advanced(scratch, start),
                     advanced(rays, start),
                 )
+            place = stream * count + first
+            for row in range(6 if ray_array.size else 0):
+                into = advanced(kept, row * ray_array.shape[1] + place)
+                if steps == LANES:
+                    columns = load_columns(advanced(rays, row * ROW), advanced(scratch, _STEPS))
+                    for offset in range(LANES):
+                        store(into, offset * count, columns[offset])
+                else:
+                    _by_replicate(advanced(rays, row * ROW), into, steps, count)
+            if len(record_array):
+                _by_replicate(records, advanced(pointer(record_array), place), steps, count)
             if not samples_only:
                 trace_batch(tree, batch, steps * LANES)
+                _by_replicate(found, advanced(hits, place), steps, count)
 
-            for offset in range(LANES):
-                start = (stream + offset) * count + first
-                for step in range(steps):
-                    hits[start + step] = found[step * LANES + offset]
-                for row in range(6 if ray_array.size else 0):
-                    for step in range(steps):
-                        kept[row * hit_array.size + start + step] = rays[
-                            row * ROW + step * LANES + offset
-                        ]
-                for step in range(steps if len(record_array) else 0):
-                    pointer(record_array)[start + step] = records[step * LANES + offset]
+
+@inlined
+def _by_replicate(batch_row: Pointer, into: Pointer, steps: int, count: int) -> None:
+    for step in range(steps):
+        for offset in range(LANES):
+            into[offset * count + step] = batch_row[step * LANES + offset]
 
 
 @kernel
