@@ -20,7 +20,7 @@ from bench import (
 )
 from raytrace_vf import ViewFactorWarning
 from raytrace_vf.compiling.threads import available_cores
-from raytrace_vf.tracing.backends import choose_devices
+from raytrace_vf.tracing.devices.backends import choose_devices
 
 PARTS = {
     "job": job.main,

@@ -12,10 +12,10 @@ from bench.scenes import SCENES
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.estimation.rounds import Run
 from raytrace_vf.results.settings import Settings
-from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cuda.compact_tree import compact_tree
 from raytrace_vf.tracing.cuda.kernels import KERNELS
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.nvrtc import ARCHITECTURES, compile_kernels

@@ -7,9 +7,9 @@ import raytrace_vf as vf
 from bench.measuring import alternating, median_ratio, print_table, require
 from bench.scenes import DATA, SCENES
 from raytrace_vf.compiling.threads import available_cores
-from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 

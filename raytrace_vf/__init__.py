@@ -7,7 +7,8 @@ from raytrace_vf.errors import BackendError, InputError, ViewFactorWarning
 
 if TYPE_CHECKING:
     from raytrace_vf.aiming.single_factor import Factor, factor
-    from raytrace_vf.estimation.view_factors import Interrupted, view_factors
+    from raytrace_vf.estimation.checkpoints import Interrupted
+    from raytrace_vf.estimation.view_factors import view_factors
     from raytrace_vf.exporters.exporting import export
     from raytrace_vf.geometry.scene import Scene
     from raytrace_vf.readers.loading import load_scene
@@ -34,7 +35,7 @@ __all__ = [
 # Imported on first use: numba and scipy take a second, which `--help` should not.
 _HOMES = {
     "Factor": "aiming.single_factor",
-    "Interrupted": "estimation.view_factors",
+    "Interrupted": "estimation.checkpoints",
     "Matrix": "results.matrix",
     "Result": "results.result",
     "Scene": "geometry.scene",

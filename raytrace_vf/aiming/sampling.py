@@ -61,7 +61,7 @@ class Sampler:
         self._in_target[target.numbers] = np.arange(len(target.numbers))
 
     def batch(self, samples: np.ndarray) -> Batch:
-        """Of `dimensions` samples for each ray. The total over their number is the exchange area."""
+        """Each ray has `dimensions` samples. The total per ray is the exchange area."""
         spread = self._spread(samples)
         if not self._joins:
             return Batch(spread[:0], spread.sum(), len(spread), 0.0, (np.zeros(0, int),) * 2)

@@ -14,16 +14,16 @@ from raytrace_vf.aiming.ends import End, Gauge
 from raytrace_vf.aiming.sampling import Finishes, Sampler
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.gauging import origins_of
 from raytrace_vf.estimation.progress import Reporter
 from raytrace_vf.geometry.diagnostics import mesh_findings
+from raytrace_vf.geometry.images.unfolding import unfolded
 from raytrace_vf.geometry.naming import surfaces_named
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.geometry.unfolding import unfolded
 from raytrace_vf.geometry.vectors import area_vectors, dot, unit
 from raytrace_vf.results.settings import require_whole_number
-from raytrace_vf.tracing.opening_pools import checked_devices
+from raytrace_vf.tracing.devices.opening_pools import checked_devices
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import probe_findings
 

@@ -39,7 +39,7 @@ def command(bench: bool) -> None:
 
 
 def _print_speeds(gpus: Sequence[Gpu]) -> None:
-    from raytrace_vf.tracing.speeds import device_speeds, software
+    from raytrace_vf.tracing.devices.speeds import device_speeds, software
 
     say()
     say(software(bool(gpus)))

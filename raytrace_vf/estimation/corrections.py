@@ -6,10 +6,10 @@ import numpy as np
 
 from raytrace_vf.compiling.jit import kernel
 from raytrace_vf.compiling.lanes import pointer
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.conjugate_gradients import ratio
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.error_bars.student import noise_limit
 from raytrace_vf.estimation.estimates import MOST_DENSE_ROWS, Estimate, Estimator
-from raytrace_vf.estimation.student import noise_limit
 from raytrace_vf.results.record import Correction
 from raytrace_vf.sparse.rows import Rows, Span
 

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
-from raytrace_vf.estimation.balancing import Balance, balance
-from raytrace_vf.estimation.bias import unbiasing_weights
-from raytrace_vf.estimation.binomial import (
+from raytrace_vf.estimation.balancing.bias import unbiasing_weights
+from raytrace_vf.estimation.balancing.newton import Balance, balance
+from raytrace_vf.estimation.error_bars.binomial import (
     LEAST_ERROR_IN_RAYS,
     binomial,
     binomial_errors,
     raise_to_least,
     with_unseen_pairs,
 )
+from raytrace_vf.estimation.error_bars.scatter import Scatter
 from raytrace_vf.estimation.groups import Groups
-from raytrace_vf.estimation.scatter import Scatter
 from raytrace_vf.estimation.tally import Tally, pooled
 from raytrace_vf.geometry.scene import Patches
 from raytrace_vf.sparse.rows import Rows

@@ -9,8 +9,8 @@ import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.corrections import largest_correction
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.estimates import Estimate, Estimator
 from raytrace_vf.estimation.ray_findings import balance_warnings, ray_findings
 from raytrace_vf.estimation.tally import Tally

@@ -8,8 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.distant.surveying import Survey, require_room
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.goals import power_of_two_above
 from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.geometry.points import Points
@@ -18,7 +18,7 @@ from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.pools import Pool
+from raytrace_vf.tracing.devices.pools import Pool
 from raytrace_vf.tracing.prepared import LIFT, PreparedScene, prepare
 from raytrace_vf.tracing.sampling.gauges import point_emitters
 from raytrace_vf.tracing.work import NO_HIT, Caster, Columns, WorkUnit

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raytrace_vf.estimation.balancing import Balance
+from raytrace_vf.estimation.balancing.newton import Balance
 from raytrace_vf.estimation.conjugate_gradients import ratio
 from raytrace_vf.estimation.estimates import Estimator
 from raytrace_vf.geometry.findings import Finding, at_most, counted, place_of

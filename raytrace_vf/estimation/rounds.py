@@ -12,8 +12,8 @@ import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
-from raytrace_vf.estimation.blocks import find_blocks
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.error_bars.blocks import find_blocks
 from raytrace_vf.estimation.estimates import Estimator
 from raytrace_vf.estimation.finishing import finish
 from raytrace_vf.estimation.goals import Goals, Review, chosen_rows, power_of_two_above
@@ -25,7 +25,7 @@ from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.record import RunRecord
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
-from raytrace_vf.tracing.pools import Pending, Pool
+from raytrace_vf.tracing.devices.pools import Pending, Pool
 from raytrace_vf.tracing.work import WorkUnit
 
 # A run of a fixed size passes through these, so that an interruption finds every row begun.

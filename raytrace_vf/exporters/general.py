@@ -36,7 +36,7 @@ def write_csv_table(request: Request) -> None:
     if not request.pairs:
         require_dense_size(len(matrix.names), "A CSV matrix (without --pairs)")
     values, columns = request.values()
-    rows = np.flatnonzero(matrix.traced)
+    rows = np.flatnonzero(matrix.traced).tolist()
     # In a matrix, the points' rows fit only under the columns of whole surfaces.
     points = (
         request.take_points() if request.pairs or columns == request.result.scene.names else None

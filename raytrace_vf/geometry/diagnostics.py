@@ -13,10 +13,10 @@ from raytrace_vf.geometry.findings import (
     place_of,
     surface_of,
 )
+from raytrace_vf.geometry.images.walls import find_walls, seam_tolerance
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.topology import components
 from raytrace_vf.geometry.vectors import area_vectors, corner_bounds, dot
-from raytrace_vf.geometry.walls import find_walls, seam_tolerance
 
 
 def mesh_findings(scene: Scene) -> list[Finding]:

@@ -72,7 +72,7 @@ class Patches:
         return np.divide(self.areas, whole, out=equal, where=whole > 0)
 
     def reciprocal(self) -> Patches:
-        """With the areas for which reciprocity holds. A perfect mirror keeps a trace, and so a row."""
+        """With the areas of reciprocity. A perfect mirror keeps a trace, and so its row."""
         if (self.diffuse_shares == 1).all():
             return self
         return replace(self, areas=self.areas * np.maximum(self.diffuse_shares, _TRACE))
@@ -288,7 +288,7 @@ class Scene:
         )
 
     def same_geometry(self, other: Scene) -> bool:
-        """Whether rays first hit the same faces in both, but for another machine's last digit of a sine."""
+        """Whether both have the same faces, but for another machine's last digit of a sine."""
         return (
             self.same_shape(other)
             and math.isclose(self._reach, other._reach, rel_tol=1e-14)

@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 
 from raytrace_vf.estimation.finishing import estimator_of
 from raytrace_vf.estimation.ray_findings import NOTABLE_EXPOSURE, exposures
+from raytrace_vf.geometry.images.walls import find_walls
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.vectors import corner_bounds, norm, perpendicular, unit
-from raytrace_vf.geometry.walls import find_walls
 from raytrace_vf.report.fields import Field
 from raytrace_vf.results.result import Result
 from raytrace_vf.tracing.cpu.tracer import CpuTracer

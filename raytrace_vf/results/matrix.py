@@ -38,7 +38,8 @@ class Matrix:
     unseen_bound : ndarray
         With 95% confidence, a factor of this row that shows as zero is below this.
     diffuse_shares : ndarray
-        1 less the specular share and the transmissivity. Reciprocity holds for the areas times these.
+        1 less the specular share and the transmissivity. Reciprocity holds for the areas
+        times these.
     distant : DistantFactors or None
         The parts of ``escaped`` that leave within each distant cone.
     """

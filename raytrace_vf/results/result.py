@@ -37,7 +37,7 @@ class Result(Matrix):
 
     @property
     def cut_off(self) -> np.ndarray:
-        """The part of each patch's ``blocked`` share that was still bouncing when it was given up."""
+        """The part of each patch's ``blocked`` share that was given up while still bouncing."""
         if self._counts is None or self._counts.cut_off is None:
             return np.zeros(len(self.names))
         return self._counts.cut_off / np.maximum(self.rays, 1)

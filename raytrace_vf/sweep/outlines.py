@@ -10,10 +10,10 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.contours import Arc, RoundPart, circle
 from raytrace_vf.geometry.findings import surface_of
+from raytrace_vf.geometry.images.slices import uniform_directions
+from raytrace_vf.geometry.images.walls import Walls, find_walls, seam_tolerance
 from raytrace_vf.geometry.scene import Patches, Scene
-from raytrace_vf.geometry.slices import uniform_directions
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, perpendicular, unit
-from raytrace_vf.geometry.walls import Walls, find_walls, seam_tolerance
 
 NO_PATCH, NO_BACK = -1, -2
 MOST_PATCHES = 2000

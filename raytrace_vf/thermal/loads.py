@@ -13,7 +13,8 @@ from raytrace_vf.geometry.distant import Source
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.result import Result
 from raytrace_vf.thermal.enclosure import Radiosity, Reflections, ending_shares
-from raytrace_vf.thermal.radiances import INFRARED, SUNLIGHT, Radiances, shines_in
+from raytrace_vf.thermal.radiances import Radiances
+from raytrace_vf.thermal.tracks import INFRARED, SUNLIGHT, shines_in
 
 BANDS = ("infrared", "sunlight")
 _DEVICE_OPTIONS = ("backend", "threads", "gpus", "scheduler", "progress")

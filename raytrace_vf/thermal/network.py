@@ -11,7 +11,7 @@ from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.enclosure import STEFAN_BOLTZMANN, Enclosure, Radiosity
 from raytrace_vf.thermal.loads import Loads
 from raytrace_vf.thermal.model import AMBIENT, Film, Model
-from raytrace_vf.thermal.radiances import INFRARED, SUNLIGHT
+from raytrace_vf.thermal.tracks import INFRARED, SUNLIGHT
 
 GAINS = ("radiation", "convection", "conduction", "sources", "sinks", "sunlight")
 # The ways in which energy enters the model as a whole.
@@ -67,7 +67,7 @@ class Network:
         return self.loads.strengths(time)[band, self.loads.bands[band].cones]
 
     def _unit_states(self) -> Iterator[tuple[int, Radiosity]]:
-        """The infrared that each drive causes alone. A wall gives off the sunlight that it takes."""
+        """The infrared that each drive causes alone. A wall re-emits its sunlight."""
         none, exchange = np.zeros(len(self._owners)), self.enclosure.exchange
         for node in np.unique(self._owners[self._owners >= 0]):
             yield node, exchange((self._owners == node) * 1.0, none, 0)

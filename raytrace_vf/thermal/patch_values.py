@@ -63,8 +63,8 @@ def emissivities_of(
     if (over := values > matrix.diffuse_shares + SHARE_ROUNDING).any():
         patch = over.argmax()
         raise InputError(
-            f"'{matrix.names[patch]}' mirrors or passes {1 - matrix.diffuse_shares[patch]:g} of what "
-            f"arrives, so with the emissivity {values[patch]:g} its shares add up to more than 1. "
-            f"Give it {matrix.diffuse_shares[patch]:g} at most."
+            f"'{matrix.names[patch]}' mirrors or passes {1 - matrix.diffuse_shares[patch]:g} of "
+            f"what arrives, so with the emissivity {values[patch]:g} its shares add up to more "
+            f"than 1. Give it {matrix.diffuse_shares[patch]:g} at most."
         )
     return values

@@ -1,96 +1,32 @@
 """How bright each distant cone is over time, in the infrared and in sunlight.
 
-A cone's strength is its radiosity, in W/m², less that of what lies behind it. Times a patch's factor
-to the cone, that is what the cone adds to the patch's irradiation.
+A cone's strength is its radiosity, in W/m², less that of what lies behind it. Times a patch's
+factor to the cone, that is what the cone adds to the patch's irradiation.
 """
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.distant import NARROW, Source, places_of
 from raytrace_vf.thermal.enclosure import STEFAN_BOLTZMANN
+from raytrace_vf.thermal.planets import (
+    eclipse_edges,
+    facing_factor,
+    hidden_share,
+    mean_sunlit_cosine,
+)
+from raytrace_vf.thermal.tracks import (
+    INFRARED,
+    SUNLIGHT,
+    Moment,
+    Track,
+    shines_in,
+)
 
-INFRARED, SUNLIGHT = 0, 1
-# A black body above this, in K, shines as sunlight.
-SUNLIKE = 4000.0
 _MOST_OVERLAP = 0.02  # in degrees: the rounding of two half-angles that are meant to meet
-_MOST_CUTS = 200_000
-_LOOKS_BETWEEN_ROWS = 16
-
-
-def shines_in(source: Source) -> tuple[bool, bool]:
-    """In the infrared, and in sunlight."""
-    sunlike = max(source.temperatures, default=0) > SUNLIKE
-    solar = sunlike or bool(source.fluxes or source.albedos)
-    return bool(source.temperatures or source.albedos) and not sunlike, solar
-
-
-class _Moment(NamedTuple):
-    """A source at one time, between two of its rows. What it is not given is NaN."""
-
-    rows: tuple[int, int]
-    shares: tuple[float, float]
-    direction: list[float]
-    half_angle: float
-    temperature: float
-    flux: float
-    albedo: float
-
-    def angle_to(self, other: "_Moment") -> float:
-        chord = math.dist(self.direction, other.direction)
-        return math.degrees(2 * math.asin(min(chord / 2, 1)))
-
-
-class _Track:
-    """Linear between a source's rows; beyond them constant, or else repeating."""
-
-    def __init__(self, source: Source) -> None:
-        self.source, self.times = source, np.array(source.times or [0.0])
-        if len(source.labels) > len(self.times):
-            raise InputError(
-                f"the distant source '{source.name}' has many directions and no times. Add a "
-                "column `time` to its file, or give each direction a [[distant]] of its own."
-            )
-        count, self.bands = len(self.times), shines_in(source)
-        series = source.half_angles, source.temperatures, source.fluxes, source.albedos
-        columns = [np.broadcast_to(x or np.nan, count) for x in series]
-        self._values = np.column_stack([np.broadcast_to(source.directions, (count, 3)), *columns])
-        self._rows = np.arange(count) % len(source.labels)
-        if source.period and self.times[-1] < self.times[0] + source.period:
-            self.times = np.r_[self.times, self.times[0] + source.period]
-            self._values, self._rows = (np.r_[x, x[:1]] for x in (self._values, self._rows))
-        if (np.linalg.norm(self._values[1:, :3] + self._values[:-1, :3], axis=1) < 1e-3).any():
-            raise InputError(
-                f"the distant source '{source.name}' turns half-way round between two rows, so its "
-                "way is not known. Add rows between them."
-            )
-
-    def at(self, time: float) -> _Moment:
-        times, period = self.times, self.source.period
-        time = times[0] + (time - times[0]) % period if period else time
-        place = float(np.interp(time, times, np.arange(len(times))))
-        first = max(min(int(place), len(times) - 2), 0)
-        second, later = min(first + 1, len(times) - 1), place - first
-        values = ((1 - later) * self._values[first] + later * self._values[second]).tolist()
-        rows, length = (self._rows[first], self._rows[second]), math.hypot(*values[:3])
-        return _Moment(rows, (1 - later, later), [x / length for x in values[:3]], *values[3:])
-
-    def row_times(self, start: float, end: float) -> np.ndarray:
-        if not (period := self.source.period):
-            return self.times
-        laps = np.floor((np.array([start, end]) - self.times[0]) / period)
-        if (laps[1] - laps[0]) * len(self.times) > _MOST_CUTS:
-            raise InputError(
-                f"the distant source '{self.source.name}' changes more than {_MOST_CUTS:,} times. "
-                "Shorten the duration, or leave it out for the mean."
-            )
-        return (self.times + period * np.arange(laps[0], laps[1] + 1)[:, None]).ravel()
 
 
 class Radiances:
@@ -98,7 +34,7 @@ class Radiances:
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self.sources = tuple(each for each in sources if any(shines_in(each)))
-        self._tracks, self._places = list(map(_Track, self.sources)), places_of(self.sources)
+        self._tracks, self._places = list(map(Track, self.sources)), places_of(self.sources)
         self.count = sum(len(each.labels) for each in self.sources)
         self._eclipses = [
             (light, body)
@@ -116,22 +52,22 @@ class Radiances:
                 behind = _backdrop(track, band, moments)
                 strength = own[track][band] - (own[behind] if behind else (surroundings, 0))[band]
                 for light, body in self._eclipses if band == SUNLIGHT else ():
-                    strength *= 1 - _hidden_share(moment, moments[body]) * (light is track)
+                    strength *= 1 - hidden_share(moment, moments[body]) * (light is track)
                 for row, share in zip(moment.rows, moment.shares, strict=True):
                     strengths[band, place.start + row] += share * strength
         return strengths
 
     def _radiosities(
-        self, track: _Track, moments: dict[_Track, _Moment], surroundings: float
+        self, track: Track, moments: dict[Track, Moment], surroundings: float
     ) -> tuple[float, float]:
         moment = moments[track]
         reflected = sum(
-            moment.albedo * _sunlight(other, light) * _mean_sunlit_cosine(moment, light)
+            moment.albedo * _sunlight(other, light) * mean_sunlit_cosine(moment, light)
             for other, light in moments.items()
             if track.source.albedos and not other.source.albedos and other.bands[SUNLIGHT]
         )
         warmth = STEFAN_BOLTZMANN * moment.temperature**4
-        solar = _sunlight(track, moment) / _facing(moment) + reflected
+        solar = _sunlight(track, moment) / facing_factor(moment) + reflected
         return warmth if track.source.temperatures else surroundings, solar
 
     def cuts(self, start: float, end: float) -> np.ndarray:
@@ -139,7 +75,7 @@ class Radiances:
         times = np.concatenate([[start, end], *(x.row_times(start, end) for x in self._tracks)])
         times = _distinct(times[(times >= start) & (times <= end)])
         self._require_nested(times)
-        edges = [edge for pair in self._eclipses for edge in _eclipse_edges(*pair, times)]
+        edges = [edge for pair in self._eclipses for edge in eclipse_edges(*pair, times)]
         return _distinct(np.r_[times, edges])
 
     def mean(self, surroundings: float) -> np.ndarray:
@@ -180,7 +116,7 @@ class Radiances:
             for time in (start, *light.row_times(start, end), *body.row_times(start, end)):
                 sun, disc = light.at(time), body.at(time)
                 is_sky = disc.half_angle > 90 or (disc.half_angle == 90 and disc.direction[2] > 0)
-                if not is_sky and _sunlight(light, sun) and _hidden_share(sun, disc):
+                if not is_sky and _sunlight(light, sun) and hidden_share(sun, disc):
                     yield (
                         f"'{light.source.name}' shines through '{body.source.name}'. If that is a "
                         "planet or the ground, give it an `albedo`, even 0, and it will hide it."
@@ -195,19 +131,16 @@ def _distinct(times: np.ndarray) -> np.ndarray:
     return times[np.r_[True, (gaps[:-1] > least) & (times[1:-1] < times[-1] - least), True]]
 
 
-def _facing(moment: _Moment) -> float:
-    """The factor to it from an unshaded plate that faces it."""
-    return math.sin(math.radians(min(moment.half_angle, 90))) ** 2
-
-
-def _sunlight(track: _Track, moment: _Moment) -> float:
+def _sunlight(track: Track, moment: Moment) -> float:
     """Its own, on a plate that faces it."""
     flux = moment.flux if track.source.fluxes else 0.0
     sunlike = track.source.temperatures and not track.bands[INFRARED]
-    return flux + STEFAN_BOLTZMANN * moment.temperature**4 * _facing(moment) if sunlike else flux
+    return (
+        flux + STEFAN_BOLTZMANN * moment.temperature**4 * facing_factor(moment) if sunlike else flux
+    )
 
 
-def _backdrop(track: _Track, band: int, moments: dict[_Track, _Moment]) -> _Track | None:
+def _backdrop(track: Track, band: int, moments: dict[Track, Moment]) -> Track | None:
     """The narrowest wide source that shines from behind it. None does from behind the sun."""
     own = moments[track]
     if band == SUNLIGHT and track.source.is_narrow and not track.source.albedos:
@@ -221,47 +154,3 @@ def _backdrop(track: _Track, band: int, moments: dict[_Track, _Moment]) -> _Trac
         and moment.half_angle >= moment.angle_to(own)
     ]
     return min(behind, key=lambda other: moments[other].half_angle, default=None)
-
-
-def _depth(light: _Moment, body: _Moment) -> float:
-    """How far the light's centre lies behind the body's limb, in its own half-angles."""
-    return (body.half_angle - light.angle_to(body)) / light.half_angle
-
-
-def _hidden_share(light: _Moment, body: _Moment) -> float:
-    """The limb is taken as straight."""
-    if body.half_angle <= light.half_angle:
-        return 0.0
-    depth = min(max(_depth(light, body), -1), 1)
-    return (math.acos(-depth) + depth * math.sqrt(1 - depth**2)) / math.pi
-
-
-def _eclipse_edges(light: _Track, body: _Track, cuts: np.ndarray) -> Iterator[float]:
-    from scipy.optimize import brentq
-
-    def depth(time: float, edge: float = 0) -> float:
-        return _depth(light.at(time), body.at(time)) - edge
-
-    steps = max(min(_LOOKS_BETWEEN_ROWS, 2000 // len(cuts)), 1)
-    times = np.interp(np.arange((len(cuts) - 1) * steps + 1) / steps, np.arange(len(cuts)), cuts)
-    depths = np.array(list(map(depth, times)))
-    for edge in (-1, 1):
-        for k in np.flatnonzero(np.diff(depths > edge)):
-            yield brentq(depth, times[k], times[k + 1], (edge,))
-
-
-@cache
-def _rings() -> tuple[np.ndarray, np.ndarray]:
-    places, weights = np.polynomial.legendre.leggauss(48)
-    return (places + 1) * np.pi / 4, weights * np.sin((places + 1) * np.pi / 2) * np.pi / 4
-
-
-def _mean_sunlit_cosine(planet: _Moment, light: _Moment) -> float:
-    """Of the light's angle to the vertical, over the ground as a plate that faces it sees it."""
-    # Each ring of the ground is seen at one angle from its vertical, and lies at one from the centre.
-    slants, weights = _rings()
-    arcs = slants - np.arcsin(np.sqrt(_facing(planet)) * np.sin(slants))
-    up = -float(np.dot(planet.direction, light.direction))
-    level, swing = up * np.cos(arcs), np.sqrt(max(1 - up**2, 0)) * np.abs(np.sin(arcs))
-    sunset = np.arccos(np.clip(-level / np.maximum(swing, 1e-300), -1, 1))
-    return float(weights @ (level * sunset + swing * np.sin(sunset))) / np.pi

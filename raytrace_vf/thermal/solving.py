@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
-from raytrace_vf.geometry.point_groups import point_group
+from raytrace_vf.geometry.images.point_groups import point_group
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.results.result import Result

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raytrace_vf.geometry.images.slices import uniform_directions, width_across
+from raytrace_vf.geometry.images.walls import Walls, find_walls, moved, seam_tolerance
 from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.geometry.slices import uniform_directions, width_across
 from raytrace_vf.geometry.vectors import norm
-from raytrace_vf.geometry.walls import Walls, find_walls, moved, seam_tolerance
 from raytrace_vf.limits import require_triangle_count
 
 _OVERLAP = 2.0**-12  # of the legs, in the tracer's coordinates

@@ -2,7 +2,7 @@
 
 Each ray has a lot of 31 bits, from a fifth dimension of the Sobol sequence. At a hit, the lowest
 lots pass, the next are mirrored, and the rest end. The range that went on is then stretched to the
-whole, and its low bits are filled by a hash; so the first few fates are spread as evenly as the rays.
+whole, and its low bits are filled by a hash; so the first fates are as evenly spread as the rays.
 """
 
 from typing import NamedTuple

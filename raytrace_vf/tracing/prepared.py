@@ -1,20 +1,19 @@
 """A scene in the tracer's coordinates: centred, scaled to a reach of one, in single precision."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raytrace_vf import limits
 from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.point_groups import point_group
+from raytrace_vf.geometry.images.walls import Walls, moved
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, perpendicular, unit
-from raytrace_vf.geometry.walls import Walls, find_walls, moved
+from raytrace_vf.tracing.horizons import horizon_of
 from raytrace_vf.tracing.images import OPEN_COURSE, Course, course_of, fit, seam_images
 from raytrace_vf.tracing.optics import NO_OPTICS, Copies, Optics, mean_legs, optics_of
 from raytrace_vf.tracing.sampling.emitters import Emitters, build_emitters
-from raytrace_vf.tracing.sights import Horizon, find_families, mirror_areas
+from raytrace_vf.tracing.sights import Horizon
 from raytrace_vf.tracing.work import Columns
 
 # Within a reach of one, a float32 operation errs by at most 2**-24. No test chains more than
@@ -129,7 +128,7 @@ def prepare(scene: Scene, patches: Patches, blocks: np.ndarray | None = None) ->
         )
     families = np.zeros(len(owners), np.int64)
     if scene.distant:
-        horizon, families = _horizon(scene, normals, emitters)
+        horizon, families = horizon_of(scene, normals, emitters)
         prepared = replace(prepared, horizon=horizon)
     if not scene.bouncing:
         return prepared
@@ -155,34 +154,6 @@ def _with_images(prepared: PreparedScene, images: list[Copies]) -> PreparedScene
         parts.append((corners.astype(np.float32), _planes(corners, normals), prepared.labels[owns]))
     corners, planes, labels = map(np.concatenate, zip(*parts, strict=True))
     return replace(prepared, triangles=corners, planes=planes, labels=labels)
-
-
-def _horizon(
-    scene: Scene, normals: np.ndarray, emitters: Callable[[np.ndarray, int], Emitters]
-) -> tuple[Horizon, np.ndarray]:
-    """And each triangle's family of mirrors."""
-    turns, mirrors = point_group(scene), mirror_areas(scene) > 0
-    families, family_normals = find_families(scene, normals, turns)
-    horizon = Horizon(np.pad(turns, [(0, 0), (0, 0), (0, 1)]).astype(np.float32), family_normals)
-    if not mirrors.any():
-        return horizon, families
-    # The families launch apart, as they would take all rays; and not at all if they are one plane.
-    if families[mirrors].all() and _in_one_plane(scene, mirrors, family_normals[0]):
-        return horizon, families
-    launches = np.full(len(mirrors), -1)
-    launches[mirrors] = np.unique(families[mirrors] > 0, return_inverse=True)[1]
-    areas = np.bincount(launches[mirrors], scene.triangle_areas[mirrors]).tolist()
-    return horizon._replace(
-        launchers=emitters(launches, len(areas)), launch_areas=tuple(areas)
-    ), families
-
-
-def _in_one_plane(scene: Scene, chosen: np.ndarray, normal: np.ndarray) -> bool:
-    """With their images too."""
-    moves = find_walls(scene.symmetries, scene.triangles).moves if scene.symmetries else ()
-    corners = scene.triangles[chosen]
-    heights = [moved(corners, move) @ normal for move in (np.eye(4), *moves)]
-    return bool(np.ptp(heights) < LIFT * np.ptp(scene.triangles, axis=(0, 1)).max())
 
 
 def _planes(triangles: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -157,11 +157,14 @@ def _unlike_sides(spots: _Spots, below: _Neighbours) -> Iterator[Finding]:
     unlike = np.flatnonzero(joined & (passing[spots.triangles] > passing[below.triangles]))
     for group in by_surface(scene, spots.triangles[unlike]):
         first = unlike[group[0]]
+        pair = _pair(
+            scene, spots.triangles[first], "lies back to back with", below.triangles[first]
+        )
         yield Finding(
             "unlike sides",
-            f"{_pair(scene, spots.triangles[first], 'lies back to back with', below.triangles[first])} "
-            f"at {point_text(spots.points[first])}, and lets more through. Rays that pass one skip "
-            "the other, so the factors are wrong. Give both one transmissivity, or part them.",
+            f"{pair} at {point_text(spots.points[first])}, and lets more through. Rays that pass "
+            "one skip the other, so the factors are wrong. Give both one transmissivity, or part "
+            "them.",
         )
 
 

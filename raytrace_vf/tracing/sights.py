@@ -13,14 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.geometry.scene import Scene
-from raytrace_vf.geometry.vectors import norm, perpendicular
+from raytrace_vf.geometry.vectors import perpendicular
 from raytrace_vf.tracing.sampling.emitters import Emitters
 
 SPREAD, AIMED, BEAM = 0, 1, 2
 FULL_WEIGHT = 1 << 24
 FAMILY_ROW = 3
-_MOST_FAMILIES, _PARALLEL = 8, 1e-4
 
 
 class Sight(NamedTuple):
@@ -62,38 +60,3 @@ def narrow(
     if family:
         rows[FAMILY_ROW] = *horizon.family_normals[family - 1], family
     return Sight(kind, rows)
-
-
-def mirror_areas(scene: Scene) -> np.ndarray:
-    """Each triangle's, times its specular share."""
-    shares = np.array([each.specular for each in scene.surfaces])
-    return shares[scene.triangle_surfaces] * scene.triangle_areas
-
-
-def find_families(
-    scene: Scene, normals: np.ndarray, turns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each triangle's family or 0, and the families' normals.
-
-    Few rays of a beam from a lake would find a small plate, so the plate aims at the lake's image of
-    the sun. That costs rays from every surface, and repays them only for a large family.
-    """
-    areas, families, found = mirror_areas(scene), np.zeros(len(normals), np.int64), []
-    surfaces = scene.patches("surface").areas
-    least = max(len(surfaces) * surfaces[surfaces > 0].min(initial=np.inf), 0.02 * areas.sum())
-    if scene.corner_normals is not None:
-        areas = areas * ~scene.corner_normals.any(axis=(1, 2))
-    flat = np.flatnonzero(areas)
-    lines = np.einsum("ti,tj->tij", normals[flat], normals[flat]).reshape(-1, 9)  # without a sign
-    keys = np.rint(lines / _PARALLEL + 0.13).astype(np.int64) @ 20011 ** np.arange(9)
-    _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
-    for kind in np.argsort(-np.bincount(kinds, areas[flat]), kind="stable")[:_MOST_FAMILIES]:
-        normal = normals[flat[firsts[kind]]]
-        members = flat[(norm(np.cross(normals[flat], normal)) < _PARALLEL) & (families[flat] == 0)]
-        if (
-            areas[members].sum() >= least
-            and norm(np.cross(turns @ normal, normal)).max() < _PARALLEL
-        ):
-            found.append(normal)
-            families[members] = len(found)
-    return families, np.reshape(found, (-1, 3))

@@ -86,9 +86,7 @@ class Columns:
 
 
 class Caster(Protocol):
-    """A hit is ``2 * triangle + is_back``, or `NO_HIT`. A ray that is cut off gets the next hit after
-    those of all triangles.
-    """
+    """A hit is ``2 * triangle + is_back``, or `NO_HIT`. One that is cut off hits past the last."""
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The first hits of rays in the tracer's coordinates, with directions of length one."""

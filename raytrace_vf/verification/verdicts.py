@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.error_bars.student import noise_limit
 from raytrace_vf.estimation.gauging import trace_points
-from raytrace_vf.estimation.student import noise_limit
 from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.scenes.scene_file import DescribedScene
 from raytrace_vf.results.result import Result
-from raytrace_vf.tracing.opening_pools import checked_devices
+from raytrace_vf.tracing.devices.opening_pools import checked_devices
 from raytrace_vf.verification.expectations import Expectation
 from raytrace_vf.verification.references import Reference, references
 

@@ -6,10 +6,10 @@ from scipy.spatial.transform import Rotation
 
 import raytrace_vf as vf
 from raytrace_vf.compiling.threads import Threads
-from raytrace_vf.estimation import balancing
-from raytrace_vf.estimation.balancing import balance
-from raytrace_vf.estimation.bias import HitWeights
-from raytrace_vf.estimation.closing import close
+from raytrace_vf.estimation.balancing import newton
+from raytrace_vf.estimation.balancing.bias import HitWeights
+from raytrace_vf.estimation.balancing.closing import close
+from raytrace_vf.estimation.balancing.newton import balance
 from raytrace_vf.sparse.rows import Rows
 from tests.support import references
 from tests.support.scenes import (
@@ -187,11 +187,11 @@ def test_a_room_of_few_faces_balances_with_replicate_errors():
 @pytest.mark.parametrize("names", [list(CUBE_FACES), ["floor", "ceiling", "south"]])
 def test_long_rows_are_closed_from_a_sample_without_moving_a_factor(monkeypatch, names):
     scene, closings = rough_box(900, (1, 2, 0.7), names), []
-    monkeypatch.setattr(balancing, "close", lambda *a: closings.append(close(*a)) or closings[-1])
+    monkeypatch.setattr(newton, "close", lambda *a: closings.append(close(*a)) or closings[-1])
     sampled = trace(scene, patches="face", rays=2048)
     assert closings[-1] is not None
     assert_balanced(sampled)
-    monkeypatch.setattr(balancing, "close", lambda *_: None)
+    monkeypatch.setattr(newton, "close", lambda *_: None)
     solved = trace(scene, patches="face", rays=2048)
     assert_balanced(solved)
     for a, b, share in ((sampled, solved, 0.3), (sampled.by_surface(), solved.by_surface(), 0.05)):

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import raytrace_vf as vf
-from raytrace_vf.geometry.point_groups import point_group
+from raytrace_vf.geometry.images.point_groups import point_group
 from tests.support.scenes import assert_factor, cone, described, hall_of_mirrors, plate, same_counts
 
 SUN = np.sin(np.radians(0.27)) ** 2
@@ -126,7 +126,7 @@ POST = {
         beside_cosine_rays(
             symmetry=[{"kind": "mirror", "point": [0, 1.5, 0], "normal": [0, 1, 0]}]
         ),
-        beside_cosine_rays(GROOVE | {"bands": ["left", "right"], "axis": [0, 1, 0.3]}),
+        beside_cosine_rays(GROOVE | {"bands": ["left", "right"], "axis": [0, -1, 0.3]}),
         beside_cosine_rays(
             plate("lake", size=6, specular=0.8),
             POST,
@@ -206,7 +206,7 @@ def test_the_errors_are_calibrated(patches):
             rotation=[0, 0, 25],
         ),
         plate(
-            "mirror", position=[-22, 0, 3], axis=[1, 0, 1], size=1.3, specular=0.5, shadow_only=True
+            "mirror", position=[-22, 0, 3], axis=[1, 0, 1], size=1.3, specular=0.3, shadow_only=True
         ),
         distant=[cone("sun", [0, 0, 1], 0.27), cone("high", [0, 0, 1], 45)],
     )
@@ -214,7 +214,7 @@ def test_the_errors_are_calibrated(patches):
     exact = {
         ("plate", "sun"): SUN / 2,
         ("plate", "high"): 0.25,
-        ("lit", "sun"): SUN * (0.5 + grazing),
+        ("lit", "sun"): SUN * (0.3 + grazing),
     }
     results = [vf.view_factors(scene, rays=2048, patches=patches, seed=seed) for seed in range(30)]
     scores = [
@@ -278,9 +278,8 @@ def test_the_command_and_the_exports_carry_them(cli, write):
         """version = 1
 surface = [{name = "roof", shape = "rectangle", size = [1, 1], rotation = [60, 0, 0]}]
 point = [{name = "gauge", position = [0, 0, 1], normal = [0, 0, 1]}]
-distant = [{name = "=sky", direction = [0, 0, 1], half_angle = 90}, {name = "sun", direction = [0, 0, 2], half_angle = 0.27}]""".replace(
-            "}, {", "},\n{"
-        ),
+distant = [{name = "=sky", direction = [0, 0, 1], half_angle = 90},
+           {name = "sun", direction = [0, 0, 2], half_angle = 0.27}]""",
     )
     found = json.loads(cli("run", "roof.toml", "--json", "-o", "r.npz").stdout)["distant"]
     assert found["=sky"]["factors"] == pytest.approx([0.75], abs=5 * found["=sky"]["stderr"][0])
@@ -293,6 +292,6 @@ distant = [{name = "=sky", direction = [0, 0, 1], half_angle = 90}, {name = "sun
         assert json.load(file)["distant"] == found
     assert scipy.io.loadmat("r.mat")["distant_factors"][0, 1] == found["sun"]["factors"][0]
     with open("r.csv", encoding="utf-8-sig") as file:
-        assert file.readline().endswith("roof,'=sky,sun\n")
+        assert file.readline().endswith('"roof","\'=sky","sun"\n')
     assert "no place for the distant" in cli("export", "r.npz", "--to", "mtx", "-o", "r.mtx").stderr
     assert "`run` gives" in cli("factor", "roof.toml", "roof", "sun", code=2).stderr

@@ -83,7 +83,7 @@ def test_a_run_stopped_before_any_surface_is_whole_lists_its_faces(cli, write, m
         if done:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**10)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools._CPU_UNIT_RAYS", 2**10)
     monkeypatch.setattr(Reporter, "advance", interrupt)
     table = cli(
         "run", write("room.toml", ROOM), "--patches", "face", "--rays", 256, code=130
@@ -96,7 +96,7 @@ def test_a_run_stopped_before_any_surface_is_whole_lists_its_faces(cli, write, m
 @pytest.mark.parametrize("ticks", [0, 25])
 def test_a_time_limit_leaves_a_whole_matrix_that_resumes(tmp_path, monkeypatch, options, ticks):
     scene, path, clock = room(8, (1, 2, 3)), tmp_path / "r.npz", itertools.count()
-    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**13)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools._CPU_UNIT_RAYS", 2**13)
     late = SimpleNamespace(perf_counter=lambda: np.inf if next(clock) >= ticks else 0)
     monkeypatch.setattr(rounds, "time", late)
     with pytest.warns(vf.ViewFactorWarning, match="time ran out"):
@@ -135,7 +135,7 @@ def test_an_interrupted_run_resumes_to_the_counts_of_an_unbroken_one(
         if next(calls) == moment:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**12)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools._CPU_UNIT_RAYS", 2**12)
     monkeypatch.setattr(Reporter, "advance", interrupt)
     with pytest.raises(vf.Interrupted):
         trace(scene, checkpoint=tmp_path / "r.npz", **options)

@@ -21,8 +21,10 @@ def read(write):
     [
         "time,x,y,z,flux\n0,2,0,0,800\n5400,0,-1,1,900\n",
         "Flux (W/m²);Time (h);Azimuth (°);Elevation (°)\r\n800;0;90;0\r\n900;1,5;180;45\r\n",
-        "t\tazimuth\televation\tflux\tnote\nmin\tdeg\tdeg\tW/m2\t\n0\t90\t0\t800\tdawn\n90\t180\t45\t900\t\n",
-        "time,azimuth [rad],elevation [rad],flux\n6:00,1.570796327,0,800\n7:30:00,3.141592654,0.785398163,900\n",
+        "t\tazimuth\televation\tflux\tnote\nmin\tdeg\tdeg\tW/m2\t\n"
+        "0\t90\t0\t800\tdawn\n90\t180\t45\t900\t\n",
+        "time,azimuth [rad],elevation [rad],flux\n"
+        "6:00,1.570796327,0,800\n7:30:00,3.141592654,0.785398163,900\n",
         "time,x,y,z,flux\n2026-06-21 23:00:00+02:00,1,0,0,800\n2026-06-21T22:30Z,0,-1,1,900\n",
     ],
 )

@@ -117,7 +117,7 @@ def test_a_white_plate_in_the_sun(sun, model):
 
 @pytest.mark.parametrize("mirrored", [0, 0.1])
 def test_a_greenhouse_has_two_bands(mirrored):
-    """Glass that is black in the infrared passes sunlight, which bounces between it and the floor."""
+    """The glass is black in the infrared. Sunlight passes it, and bounces under it."""
     glass = plate("glass", 1, two_sided=True, emissivity=1, solar_absorptivity=0)
     glass |= {"solar_transmissivity": 0.9, "solar_specular": mirrored}
     nodes = [{"name": "floor"}, {"name": "glass", "surfaces": ["glass*"]}]

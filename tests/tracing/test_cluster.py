@@ -69,7 +69,7 @@ def test_a_killed_worker_changes_no_count(client, monkeypatch):
 
 
 def test_a_scheduler_that_is_not_there_is_named(cli, monkeypatch):
-    monkeypatch.setattr("raytrace_vf.tracing.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
@@ -80,7 +80,7 @@ def test_a_scheduler_that_is_not_there_is_named(cli, monkeypatch):
 
 
 def held_runs():
-    from raytrace_vf.tracing import cluster_worker
+    from raytrace_vf.tracing.devices import cluster_worker
 
     return len(cluster_worker._guests)
 
@@ -118,7 +118,7 @@ def test_workers_share_a_nodes_gpus_and_report_their_faults(
     client.wait_for_workers(2)
     client.run(install_gpus, faulty_check, lost)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("raytrace_vf.tracing.cluster._CPU_UNIT_RAYS", 2**13)
+        patch.setattr("raytrace_vf.tracing.devices.cluster._CPU_UNIT_RAYS", 2**13)
         for _ in range(5):  # one worker may do it all while the other still compiles
             result = vf.view_factors(room(6), scheduler=client, **options)
             opened = sorted(map(sorted, client.run(lambda: sys.modules["cupy"].opened).values()))
@@ -141,7 +141,7 @@ def test_a_process_with_no_other_client_runs_on_the_cluster(client):
 
 def test_a_killed_client_leaves_nothing_behind(client):
     def set_idle_seconds(seconds):
-        from raytrace_vf.tracing import cluster_worker
+        from raytrace_vf.tracing.devices import cluster_worker
 
         cluster_worker.IDLE_SECONDS = seconds
 
@@ -206,7 +206,7 @@ def test_a_run_waits_aloud_and_feeds_workers_that_join_late(bare_scheduler, monk
 
         monkeypatch.setattr(Reporter, "note", note)
         monkeypatch.setattr(Reporter, "advance", advance)
-        monkeypatch.setattr("raytrace_vf.tracing.cluster._CPU_UNIT_RAYS", 2**14)
+        monkeypatch.setattr("raytrace_vf.tracing.devices.cluster._CPU_UNIT_RAYS", 2**14)
         scene = vf.load_scene("shapiro")
         result = vf.view_factors(scene, rays=2**18, scheduler=client, backend="cpu")
     monkeypatch.undo()

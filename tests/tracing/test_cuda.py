@@ -9,10 +9,10 @@ import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.tracing import prepared as tracing_constants
-from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda import compact_tree, kernels, tracer
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.host_cupy import signatures
@@ -21,11 +21,12 @@ from tests.support.scenes import box, moved, room
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_nvrtc_compiles_the_kernel_without_spills(architecture, missing):
+@pytest.mark.parametrize("module", ["diffuse", pytest.param("optics", marks=pytest.mark.long)])
+def test_nvrtc_compiles_the_kernel_without_spills(architecture, module, missing):
     if sys.platform == "darwin":
         missing("NVRTC does not exist for macOS")
-    ptx, _, usages = compile_kernels(architecture)
-    assert set(usages) == set(signatures(kernels.source()))
+    ptx, _, usages = compile_kernels(architecture, source := kernels.source(module))
+    assert set(usages) == set(signatures(source))
     assert all(usage["spills"] == 0 for usage in usages.values())
     # Only a product without a rounding mode can be fused later, and an approximation would differ.
     assert "mul.rn" in ptx

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import raytrace_vf as vf
-from raytrace_vf.estimation import balancing
-from raytrace_vf.tracing.backends import choose_devices
+from raytrace_vf.estimation.balancing import newton
 from raytrace_vf.tracing.cuda import driver, gpus, self_check
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.host_cupy import CUDARuntimeError
@@ -22,7 +22,7 @@ from tests.support.scenes import CUBE_FACES, box, room, rough_box, same_counts
 @pytest.fixture
 def eager(monkeypatch):
     """`auto` finds every job long enough for a GPU."""
-    monkeypatch.setattr("raytrace_vf.tracing.pools.GPU_START_SECONDS", 0)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools.GPU_START_SECONDS", 0)
 
 
 def traced(cupy):
@@ -41,7 +41,7 @@ def test_all_gpus_share_the_work_on_two_streams_each(host_gpu):
 
 
 def test_only_the_chosen_gpu_is_opened(host_gpu, monkeypatch):
-    monkeypatch.setattr(balancing, "_LEAST_PAIRS_FOR_A_GPU", 0)
+    monkeypatch.setattr(newton, "_LEAST_PAIRS_FOR_A_GPU", 0)
     cupy = host_gpu(devices=3)
     assert same_counts(
         vf.view_factors(box(), rays=2**12, gpus=[1]),
@@ -109,7 +109,7 @@ def test_a_short_job_does_not_start_a_gpu(cli, host_gpu, monkeypatch):
 
 
 def test_a_job_that_turns_out_long_moves_to_the_gpu(host_gpu, monkeypatch):
-    monkeypatch.setattr("raytrace_vf.tracing.pools.GPU_START_SECONDS", 0.005)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools.GPU_START_SECONDS", 0.005)
     cupy = host_gpu()
     result = vf.view_factors(box(), tol=3e-4, threads=1)
     assert (result.backend, result._run.device) == ("cuda", "Host build 0")
@@ -145,8 +145,8 @@ def test_a_faster_kernel_that_disagrees_is_not_used_even_if_remembered(host_gpu,
 
 
 def test_the_bench_lists_each_device_and_kernel(cli, host_gpu, monkeypatch):
-    monkeypatch.setattr("raytrace_vf.tracing.speeds._SECONDS", 0)
-    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 2**12)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.speeds._SECONDS", 0)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools._CPU_UNIT_RAYS", 2**12)
     host_gpu(free_bytes=4 << 20)
     printed = cli("devices", "--bench").stdout
     rows = [
@@ -190,15 +190,15 @@ def test_a_scene_too_large_for_the_gpu_goes_to_the_cpu(host_gpu, eager):
 def test_balancing_on_the_device_gives_the_hosts_matrix(backend, monkeypatch, names):
     scene, options = rough_box(400, (1, 2, 0.5), names), {"patches": "face", "rays": 1024}
     on_host = vf.view_factors(scene, backend=backend, **options)
-    monkeypatch.setattr(balancing, "_LEAST_PAIRS_FOR_A_GPU", 0)
-    monkeypatch.setattr(balancing, "HostPasses", None)
+    monkeypatch.setattr(newton, "_LEAST_PAIRS_FOR_A_GPU", 0)
+    monkeypatch.setattr(newton, "HostPasses", None)
     on_device = vf.view_factors(scene, backend=backend, **options)
     assert on_device.balanced
     assert abs(on_device.factors - on_host.factors).max() < 1e-10
 
 
 def test_balancing_goes_to_the_host_when_memory_is_short(host_gpu, monkeypatch):
-    monkeypatch.setattr(balancing, "_LEAST_PAIRS_FOR_A_GPU", 0)
+    monkeypatch.setattr(newton, "_LEAST_PAIRS_FOR_A_GPU", 0)
     cupy = host_gpu(free_bytes=2 << 20)
     result = vf.view_factors(room(9), patches="face", rays=512, backend="cuda")
     assert 16 * result.factors.nnz > cupy.free_bytes
@@ -230,8 +230,8 @@ import os, sys
 folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
 os.makedirs(folder, exist_ok=True)
 import numpy as np
-from raytrace_vf.tracing.backends import choose_devices
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.host_cupy import HostCupy

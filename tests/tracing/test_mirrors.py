@@ -8,10 +8,10 @@ import pytest
 import raytrace_vf as vf
 from raytrace_vf.analytic import parallel_rectangles
 from raytrace_vf.tracing import optics, sights
-from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.cuda import kernels
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import WorkUnit
 from tests.support.scenes import (

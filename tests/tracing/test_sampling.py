@@ -63,5 +63,5 @@ def test_counts_do_not_depend_on_threads(options):
 
 def test_counts_do_not_depend_on_how_work_is_split(monkeypatch):
     whole = vf.view_factors(room(2), rays=2**14, backend="cpu")
-    monkeypatch.setattr("raytrace_vf.tracing.pools._CPU_UNIT_RAYS", 1024)
+    monkeypatch.setattr("raytrace_vf.tracing.devices.pools._CPU_UNIT_RAYS", 1024)
     assert same_counts(whole, vf.view_factors(room(2), rays=2**14, backend="cpu"))

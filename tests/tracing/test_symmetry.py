@@ -7,11 +7,11 @@ import pytest
 from trimesh.intersections import slice_faces_plane
 
 import raytrace_vf as vf
+from raytrace_vf.geometry.images.walls import require_within
 from raytrace_vf.geometry.symmetry import Mirror, Period, Rotation, vector
-from raytrace_vf.geometry.walls import require_within
-from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import NO_HIT, WorkUnit
 from tests.support.references import PAYLOAD

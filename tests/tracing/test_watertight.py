@@ -3,8 +3,8 @@ import pytest
 import trimesh
 
 import raytrace_vf as vf
-from raytrace_vf.tracing.backends import choose_devices
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.work import NO_HIT
 from tests.support.scenes import described, moved, room

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.estimation.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.conjugate_gradients import ratio
+from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.error_bars.student import Z_95, t_from_normal
 from raytrace_vf.estimation.goals import LEAST_PATCH_RAYS, power_of_two_above, rung_above
 from raytrace_vf.estimation.schedule import units_between
-from raytrace_vf.estimation.student import Z_95, t_from_normal
 from raytrace_vf.estimation.tally import replicates_for
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.sparse.sums import Piece
@@ -158,7 +158,7 @@ class Spread(Measure):
         return parts, Reading(escaped * parts, variances, LEAST_ERROR_IN_RAYS * self._per_ray)
 
     def _inherited(self, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variances that come with the escaped shares. Where all rays escape, there are none."""
+        """The variances that come with the escaped shares; none where all rays escape."""
         viewers = self.viewers
         own = (viewers.escaped_stderr * (viewers.escaped < 1 - 1e-12))[:, None] ** 2
         weights = own * viewers.shares[:, None] ** 2

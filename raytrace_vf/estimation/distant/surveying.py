@@ -19,7 +19,7 @@ from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing import sights
-from raytrace_vf.tracing.pools import Pending, Pool
+from raytrace_vf.tracing.devices.pools import Pending, Pool
 from raytrace_vf.tracing.work import WorkUnit
 
 _CELLS_AT_ONCE, _MOST_CONES_AT_ONCE = 1 << 23, 16

@@ -17,13 +17,13 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.contours import RoundPart
 from raytrace_vf.geometry.curvature import true_normals
 from raytrace_vf.geometry.distant import Source, require_distinct
+from raytrace_vf.geometry.images.walls import require_within
 from raytrace_vf.geometry.placement import rotation_matrix
 from raytrace_vf.geometry.points import Points, require_own_names
 from raytrace_vf.geometry.scene import Scene, join_scenes, with_back_sides
 from raytrace_vf.geometry.surface import SHARES, SOLAR_SHARES
 from raytrace_vf.geometry.symmetry import Symmetry, scaled
 from raytrace_vf.geometry.units import metres_per
-from raytrace_vf.geometry.walls import require_within
 from raytrace_vf.limits import require_triangle_count
 from raytrace_vf.readers.parsing.text import located, read_text
 from raytrace_vf.readers.scenes.distant_tables import read_distant

@@ -8,9 +8,9 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.grouping import in_order_of_appearance
+from raytrace_vf.geometry.images.walls import require_within, seam_tolerance
 from raytrace_vf.geometry.scene import Scene, Surface, join_scenes
 from raytrace_vf.geometry.symmetry import Mirror, Symmetry
-from raytrace_vf.geometry.walls import require_within, seam_tolerance
 from raytrace_vf.readers.assembling.parts import scene_from_parts
 from raytrace_vf.readers.parsing.reading import Reading
 from raytrace_vf.readers.parsing.text import located

@@ -24,7 +24,7 @@ extern "C" __global__ void cut_rows(const long long* __restrict__ cells,
     starts[number] = low;
 }
 
-// ---- Balancing: as in estimation/passes.py, with a warp for each row ----
+// ---- Balancing: as in estimation/balancing/passes.py, with a warp for each row ----
 
 __device__ inline double warp_sum(double value) {
     for (unsigned step = WARP / 2; step; step /= 2) value += __shfl_xor_sync(ALL_LANES, value, step);

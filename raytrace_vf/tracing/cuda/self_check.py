@@ -48,7 +48,7 @@ def best_kernel(index: int, card: str) -> str:
 
 
 def require_sound_extras(index: int, scene: PreparedScene) -> None:
-    """The kernels for symmetry, mirrors and distant sources are checked by the runs that need them."""
+    """The kernels for symmetry, mirrors and distant sources are checked only when needed."""
     outside = replace(trial_scene(segments=8).flipped(), symmetries=_TRIAL_SYMMETRIES)
     shiny = replace(
         outside,

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from raytrace_vf.geometry.images.walls import find_walls, moved, seam_tolerance
 from raytrace_vf.geometry.polygons import Mesh
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.shapes import join_meshes
-from raytrace_vf.geometry.walls import find_walls, moved, seam_tolerance
 
 _MOST_TRIANGLES, _MOST_IMAGES = 4_000_000, 720
 

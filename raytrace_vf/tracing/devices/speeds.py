@@ -11,10 +11,10 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from raytrace_vf.compiling.threads import available_cores
-from raytrace_vf.tracing.backends import Choice
 from raytrace_vf.tracing.cuda.gpus import Gpu
 from raytrace_vf.tracing.cuda.kernels import KERNELS
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import Choice
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import PreparedScene, prepare
 from raytrace_vf.tracing.trial import trial_scene
 from raytrace_vf.tracing.work import WorkUnit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.errors import BackendError
-from raytrace_vf.estimation.bias import HitWeights
+from raytrace_vf.estimation.balancing.bias import HitWeights
 from raytrace_vf.sparse.rows import Rows
 from raytrace_vf.tracing.cuda.stream import Stream
 

@@ -7,7 +7,7 @@ import numpy as np
 from raytrace_vf.compiling.jit import kernel
 from raytrace_vf.compiling.lanes import advanced, pointer, prefetch
 from raytrace_vf.compiling.threads import Threads
-from raytrace_vf.estimation.bias import HitWeights
+from raytrace_vf.estimation.balancing.bias import HitWeights
 from raytrace_vf.sparse.rows import Rows
 
 _AHEAD = 32

@@ -19,7 +19,7 @@ from typing import Any
 from raytrace_vf.errors import BackendError, InputError
 from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.pools import Pending, cpu_unit_rays
+from raytrace_vf.tracing.devices.pools import Pending, cpu_unit_rays
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 
@@ -30,7 +30,7 @@ except ImportError:
         'a scheduler needs Dask. Install the cluster extra: pip install "dask[distributed]"'
     ) from None
 
-from raytrace_vf.tracing.cluster_worker import Request
+from raytrace_vf.tracing.devices.cluster_worker import Request
 
 _CPU_UNIT_RAYS = 1 << 20
 _CONNECT_SECONDS = 10
@@ -46,7 +46,7 @@ def _travelling() -> Callable[..., Any]:
         try:
             if (found := metadata.version("raytrace-vf")) != release:
                 return f"a worker has raytrace-vf {found}. Install {release} on all of them"
-            module = import_module("raytrace_vf.tracing.cluster_worker")
+            module = import_module("raytrace_vf.tracing.devices.cluster_worker")
         except ImportError as error:
             return f"a worker cannot import raytrace-vf ({error}). Install {release} on all of them"
         return getattr(module, name)(*arguments)

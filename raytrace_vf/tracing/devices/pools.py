@@ -13,15 +13,15 @@ import numpy as np
 from raytrace_vf.compiling.threads import Outcome
 from raytrace_vf.errors import BackendError
 from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.backends import (
+from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.cuda.gpus import Gpu
+from raytrace_vf.tracing.devices.backends import (
     GPU_START_SECONDS,
     Choice,
     choose_devices,
     cpu_seconds,
     short_job_note,
 )
-from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.cuda.gpus import Gpu
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import Caster, Tracer, WorkUnit
 

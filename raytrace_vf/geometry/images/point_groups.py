@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
+from raytrace_vf.geometry.images.walls import find_walls
 from raytrace_vf.geometry.placement import turn_about
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.vectors import norm
-from raytrace_vf.geometry.walls import find_walls
 
 _SAME = 1e-2
 # A thinner wedge, or one that does not divide the circle, stands for a body of revolution.

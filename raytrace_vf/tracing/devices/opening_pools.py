@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from raytrace_vf.compiling.threads import available_cores
 from raytrace_vf.errors import InputError
 from raytrace_vf.results.settings import require_whole_number
-from raytrace_vf.tracing.backends import BACKENDS, Choice, choose_devices
-from raytrace_vf.tracing.pools import AutoPool, LocalPool, Pool
+from raytrace_vf.tracing.devices.backends import BACKENDS, Choice, choose_devices
+from raytrace_vf.tracing.devices.pools import AutoPool, LocalPool, Pool
 from raytrace_vf.tracing.prepared import PreparedScene
 
 _MOST_THREADS = 1024
@@ -45,7 +45,7 @@ class Devices(NamedTuple):
             return LocalPool(prepared, choice)
         if self.scheduler is None:
             return AutoPool(prepared, self.threads or available_cores(), note, *outlook())
-        from raytrace_vf.tracing.cluster import ClusterPool
+        from raytrace_vf.tracing.devices.cluster import ClusterPool
 
         return ClusterPool(prepared, self.scheduler, self.backend, note)
 

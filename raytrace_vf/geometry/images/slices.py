@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from raytrace_vf.geometry.images.walls import Walls
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.vectors import area_vectors, norm, unit
-from raytrace_vf.geometry.walls import Walls
 
 
 def width_across(triangles: np.ndarray, axis: np.ndarray) -> float:

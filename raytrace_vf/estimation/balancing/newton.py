@@ -14,10 +14,10 @@ import numpy as np
 from raytrace_vf.compiling.jit import kernel
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.errors import BackendError
-from raytrace_vf.estimation.bias import HitWeights
-from raytrace_vf.estimation.closing import CLOSURE, PAIRS_OF_A_ROW, close
+from raytrace_vf.estimation.balancing.bias import HitWeights
+from raytrace_vf.estimation.balancing.closing import CLOSURE, PAIRS_OF_A_ROW, close
+from raytrace_vf.estimation.balancing.passes import HostPasses, Passes
 from raytrace_vf.estimation.conjugate_gradients import ratio, solve_positive
-from raytrace_vf.estimation.passes import HostPasses, Passes
 from raytrace_vf.sparse.rows import Rows
 
 _CLOSE_WITHIN_RAYS = 0.5
@@ -47,7 +47,7 @@ def balance(
     """Balance the counts of every patch that has an area; None if the solver cannot."""
     areas, lost_hits = areas / areas.max(), lost_hits * weights.table[weights.blocks, -1:]
     if gpu is not None and pair_hits.size >= _LEAST_PAIRS_FOR_A_GPU:
-        from raytrace_vf.estimation.device_passes import DevicePasses
+        from raytrace_vf.estimation.balancing.device_passes import DevicePasses
 
         with contextlib.suppress(BackendError):  # the host gives the same answer
             on_gpu = DevicePasses(pair_hits, areas, weights, gpu)

@@ -16,8 +16,8 @@ from raytrace_vf.compiling.jit import inlined, kernel
 from raytrace_vf.compiling.lanes import Pointer, advanced, pointer, sqrt
 from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.estimation.conjugate_gradients import ratio, solve_positive
+from raytrace_vf.estimation.error_bars.student import Z_95, t_in_kernels
 from raytrace_vf.estimation.groups import Groups
-from raytrace_vf.estimation.student import Z_95, t_in_kernels
 from raytrace_vf.estimation.tally import MANY_REPLICATES, Tally, pooled
 from raytrace_vf.sparse.rows import Rows, Span, spans_of
 from raytrace_vf.sparse.sums import summed

@@ -11,9 +11,9 @@ import distributed
 
 from raytrace_vf.errors import BackendError
 from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.backends import choose_devices
 from raytrace_vf.tracing.cuda.gpus import Share
-from raytrace_vf.tracing.pools import LocalPool
+from raytrace_vf.tracing.devices.backends import choose_devices
+from raytrace_vf.tracing.devices.pools import LocalPool
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 

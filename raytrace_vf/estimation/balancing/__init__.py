@@ -1,0 +1,1 @@
+"""From raw counts to a matrix that is reciprocal and closed."""

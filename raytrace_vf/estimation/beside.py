@@ -1,0 +1,72 @@
+"""The factors beside the matrix: those of points before it, and of distant sources after it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from raytrace_vf.estimation.checkpoints import OUT_OF_TIME
+from raytrace_vf.estimation.distant.surveying import Survey
+from raytrace_vf.estimation.rounds import OnProgress
+from raytrace_vf.geometry.findings import counted
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.results.point_factors import PointFactors
+from raytrace_vf.results.result import Result
+from raytrace_vf.results.settings import Settings
+from raytrace_vf.tracing.devices.opening_pools import Devices
+from raytrace_vf.tracing.devices.pools import Pool
+from raytrace_vf.tracing.prepared import PreparedScene
+
+_RAYS_BESIDE_A_SWEEP = 1e-5  # on facets they cannot keep up with it
+
+
+def _for_rays(settings: Settings) -> Settings:
+    if settings.method == "rays":
+        return settings
+    return replace(settings, method="rays", tol=max(settings.tol or 0, _RAYS_BESIDE_A_SWEEP))
+
+
+def matrix_deadline(scene: Scene, deadline: float) -> float:
+    """Distant sources come last, and get half of the time."""
+    return (perf_counter() + deadline) / 2 if scene.distant else deadline
+
+
+def with_distant(
+    result: Result,
+    prepared: PreparedScene,
+    pool: Pool,
+    deadline: float | None,
+    on_progress: OnProgress,
+) -> Result:
+    assert prepared.horizon
+    settings = _for_rays(result._run.settings)
+    survey = Survey(result.scene.distant, prepared.horizon, pool, settings, deadline, on_progress)
+    result, record = survey.of_patches(result), result._run
+    notes = dict.fromkeys([*record.warnings, *pool.warnings, *[OUT_OF_TIME] * (not survey.in_time)])
+    finished = record.finished and survey.in_time
+    return result._with(
+        _run=replace(record, finished=finished, warnings=tuple(notes), distant_rays=survey.rays)
+    )
+
+
+def point_factors(
+    scene: Scene, settings: Settings, devices: Devices, deadline: float | None, notes: list[str]
+) -> PointFactors | None:
+    """They get up to half of the time."""
+    if scene.points is None:
+        return None
+    from raytrace_vf.estimation.gauging import trace_points
+
+    tol = _for_rays(settings).tol
+    halfway = deadline and (perf_counter() + deadline) / 2
+    found = trace_points(
+        scene, scene.points, tol, settings.rays, settings.seed, devices.open, halfway
+    )
+    if len(buried := np.flatnonzero(found.blocked > 0.999)):
+        notes.append(
+            f"{counted(len(buried), 'point')}, such as '{found.names[buried[0]]}', can see only "
+            "backs and shadows. Check that each lies before its wall, and looks away from it."
+        )
+    return found

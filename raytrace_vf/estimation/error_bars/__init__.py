@@ -1,0 +1,1 @@
+"""Standard errors: from the replicates, by block, or from the counts alone."""

@@ -1,0 +1,1 @@
+"""Choosing the CPU, GPUs or a cluster, and running work units on them."""

@@ -1,0 +1,77 @@
+"""Which mirrors of a scene are aimed at, and which launch beams."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from raytrace_vf.geometry.images.point_groups import point_group
+from raytrace_vf.geometry.images.walls import find_walls, moved
+from raytrace_vf.geometry.scene import Scene
+from raytrace_vf.geometry.vectors import norm
+from raytrace_vf.tracing.sampling.emitters import Emitters
+from raytrace_vf.tracing.sights import Horizon
+
+_MOST_FAMILIES, _PARALLEL, _COPLANAR = 8, 1e-4, 2e-6
+
+
+def horizon_of(
+    scene: Scene, normals: np.ndarray, emitters: Callable[[np.ndarray, int], Emitters]
+) -> tuple[Horizon, np.ndarray]:
+    """And each triangle's family of mirrors."""
+    turns, mirrors = point_group(scene), _mirror_areas(scene) > 0
+    families, family_normals = _find_families(scene, normals, turns)
+    horizon = Horizon(np.pad(turns, [(0, 0), (0, 0), (0, 1)]).astype(np.float32), family_normals)
+    if not mirrors.any():
+        return horizon, families
+    # The families launch apart, as they would take all rays; and not at all if they are one plane.
+    if families[mirrors].all() and _in_one_plane(scene, mirrors, family_normals[0]):
+        return horizon, families
+    launches = np.full(len(mirrors), -1)
+    launches[mirrors] = np.unique(families[mirrors] > 0, return_inverse=True)[1]
+    areas = np.bincount(launches[mirrors], scene.triangle_areas[mirrors]).tolist()
+    return horizon._replace(
+        launchers=emitters(launches, len(areas)), launch_areas=tuple(areas)
+    ), families
+
+
+def _in_one_plane(scene: Scene, chosen: np.ndarray, normal: np.ndarray) -> bool:
+    """With their images too."""
+    moves = find_walls(scene.symmetries, scene.triangles).moves if scene.symmetries else ()
+    corners = scene.triangles[chosen]
+    heights = [moved(corners, move) @ normal for move in (np.eye(4), *moves)]
+    return bool(np.ptp(heights) < _COPLANAR * np.ptp(scene.triangles, axis=(0, 1)).max())
+
+
+def _mirror_areas(scene: Scene) -> np.ndarray:
+    """Each triangle's, times its specular share."""
+    shares = np.array([each.specular for each in scene.surfaces])
+    return shares[scene.triangle_surfaces] * scene.triangle_areas
+
+
+def _find_families(
+    scene: Scene, normals: np.ndarray, turns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each triangle's family or 0, and the families' normals.
+
+    Few rays of a beam from a lake would find a small plate, so the plate aims at the lake's image
+    of the sun. That costs rays from every surface, and repays them only for a large family.
+    """
+    areas, families, found = _mirror_areas(scene), np.zeros(len(normals), np.int64), []
+    surfaces = scene.patches("surface").areas
+    least = max(len(surfaces) * surfaces[surfaces > 0].min(initial=np.inf), 0.02 * areas.sum())
+    if scene.corner_normals is not None:
+        areas = areas * ~scene.corner_normals.any(axis=(1, 2))
+    flat = np.flatnonzero(areas)
+    lines = np.einsum("ti,tj->tij", normals[flat], normals[flat]).reshape(-1, 9)  # without a sign
+    keys = np.rint(lines / _PARALLEL + 0.13).astype(np.int64) @ 20011 ** np.arange(9)
+    _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    for kind in np.argsort(-np.bincount(kinds, areas[flat]), kind="stable")[:_MOST_FAMILIES]:
+        normal = normals[flat[firsts[kind]]]
+        members = flat[(norm(np.cross(normals[flat], normal)) < _PARALLEL) & (families[flat] == 0)]
+        if (
+            areas[members].sum() >= least
+            and norm(np.cross(turns @ normal, normal)).max() < _PARALLEL
+        ):
+            found.append(normal)
+            families[members] = len(found)
+    return families, np.reshape(found, (-1, 3))
