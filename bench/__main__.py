@@ -12,6 +12,7 @@ from bench import (
     gpu_kernel,
     groups,
     job,
+    mirrors,
     rivals,
     scale,
     startup,
@@ -31,6 +32,7 @@ PARTS = {
     "formats": formats.main,
     "groups": groups.main,
     "sweep": sweep.main,
+    "mirrors": mirrors.main,
     "gpu": gpu_kernel.main,
     "coverage": coverage.main,
 }

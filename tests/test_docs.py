@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import raytrace_vf as vf
-from raytrace_vf.readers.scenes import scene_file, surface_tables, symmetry_tables
+from raytrace_vf.readers.scenes import distant_tables, scene_file, surface_tables, symmetry_tables
 from raytrace_vf.thermal import model_tables
 from tests.support import calculix_deck, energyplus_house, openfoam_case
 from tests.support.scenes import CUBE_FACES
@@ -19,7 +19,7 @@ from tests.support.scenes import CUBE_FACES
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WORKED_EXAMPLES = ("heated-plate", "onion")
-LONG_PAGES = ("verifying", "sharper", "report", *WORKED_EXAMPLES)
+LONG_PAGES = ("verifying", "sharper", "report", "sky", "large-runs", *WORKED_EXAMPLES)
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 
@@ -121,7 +121,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_scene_key_and_public_name_is_in_the_manual():
     tables = [scene_file.SceneTable, *surface_tables.SHAPES.values(), *vars(model_tables).values()]
-    tables += symmetry_tables.KINDS.values()
+    tables += [*symmetry_tables.KINDS.values(), distant_tables.DistantTable]
     keys = {key for table in tables for key in getattr(table, "model_fields", ())}
     names = {*vf.__all__, *vf.analytic.__all__, *vf.thermal.__all__}
     for page, expected in (("scene-reference", keys), ("python-api", names)):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from raytrace_vf.cli.distant_tables import print_distant
 from raytrace_vf.cli.printing import caption, matrix_width, print_json, print_table, say
+from raytrace_vf.cli.sky_tables import print_distant
 from raytrace_vf.estimation.row_table import Row, asked_rows, point_rows
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.symmetry import symmetry_text

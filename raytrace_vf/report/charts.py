@@ -257,7 +257,11 @@ def temperatures(solution: Solution) -> Chart:
             }
         )
     return _chart(
-        traces, 440, xaxis=_axis("time, s"), yaxis=_axis("temperature, K"), showlegend=True
+        traces,
+        440,
+        xaxis=_axis("time, s", exponentformat="none"),
+        yaxis=_axis("temperature, K"),
+        showlegend=True,
     )
 
 
@@ -299,4 +303,6 @@ def loads(solution: Solution) -> Chart:
         {"x": times, "y": _listed(sum(lit[name].values())), "name": label, "mode": "lines"}
         for name, label in zip(names, _labels(names), strict=True)
     ]
-    return _chart(lines, 440, xaxis=_axis("time, s"), yaxis=axis, showlegend=True)
+    return _chart(
+        lines, 440, xaxis=_axis("time, s", exponentformat="none"), yaxis=axis, showlegend=True
+    )

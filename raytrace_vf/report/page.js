@@ -138,10 +138,10 @@ class Viewer {
     });
     const logarithmic = element("log").checked && least < most;
     const share = (value) => (logarithmic ? Math.log(value / least) / Math.log(most / least) : value / most);
-    const { colours } = this.renderer;
+    const { colours } = this.renderer, nothing = field?.rank ? VIRIDIS[0] : NONE; // a shadow is dark
     this.trianglePatches.forEach((patch, triangle) => {
       const value = values[patch];
-      colours.set(patch < 0 ? SHADOW : isPicked(patch) ? PICKED : value > 0 ? rampColour(share(value)) : NONE, 4 * triangle);
+      colours.set(patch < 0 ? SHADOW : isPicked(patch) ? PICKED : value > 0 ? rampColour(share(value)) : value === 0 ? nothing : NONE, 4 * triangle);
       colours[4 * triangle + 3] = this.backsHit[patch] ? 255 : 0;
     });
     element("least").textContent = logarithmic ? least.toPrecision(2) : "0";

@@ -26,6 +26,7 @@ from raytrace_vf.thermal.tracks import (
     shines_in,
 )
 
+_LARGEST_STEP = 20.0  # in degrees: a cosine is then 1.5% too low half-way
 _MOST_OVERLAP = 0.02  # in degrees: the rounding of two half-angles that are meant to meet
 
 
@@ -109,6 +110,24 @@ class Radiances:
                     )
 
     def warnings(self, start: float, end: float) -> Iterator[str]:
+        for track in self._tracks:
+            times = track.source.times
+            if (
+                end
+                and len(times) > 1
+                and not track.source.period
+                and (times[0] >= end or times[-1] <= start)
+            ):
+                yield (
+                    f"The times of '{track.source.name}' run from {times[0]:g} to {times[-1]:g} s, "
+                    f"and the solution from 0 to {end:g} s, so it never changes. Count them from "
+                    "the start."
+                )
+            if (step := track.largest_step()) > _LARGEST_STEP:
+                yield (
+                    f"'{track.source.name}' turns by {step:.0f}° between two rows, and the loads "
+                    "between them are only interpolated. Add rows, best every 5°."
+                )
         for light, body in itertools.permutations(self._tracks, 2):
             shines = light.bands[SUNLIGHT] and light.source.is_narrow and not light.source.albedos
             if not shines or body.source.albedos or not body.source.temperatures:

@@ -71,6 +71,12 @@ class Track:
         rows, length = (self._rows[first], self._rows[second]), math.hypot(*values[:3])
         return Moment(rows, (1 - later, later), [x / length for x in values[:3]], *values[3:])
 
+    def largest_step(self) -> float:
+        """The most that it turns between two rows, in degrees, of those where it shines."""
+        shines = (self._values[:, 4:] > 0).any(axis=1)
+        chords = np.linalg.norm(np.diff(self._values[:, :3], axis=0), axis=1)
+        return math.degrees(2 * math.asin((chords * (shines[1:] | shines[:-1])).max(initial=0) / 2))
+
     def row_times(self, start: float, end: float) -> np.ndarray:
         if not (period := self.source.period):
             return self.times

@@ -1,10 +1,11 @@
-"""Three ways to measure the factor to a distant cone. Each adds up integers, as all counts do.
+"""The ways to measure the factor to a distant cone. Each adds up integers, as all counts do.
 
 - SPREAD: cosine rays. Those that escape are counted in every cone that they leave by.
 - AIMED: rays into one cone, each weighted by its cosine; or into the cone's image in one family of
   parallel flat mirrors, which they must then meet, and no other mirror.
 - BEAM: rays from the cone, which start where they are first mirrored and count on every front that
   they reach. They take the paths that no aimed ray does.
+- GLINT: as SPREAD, but of those paths alone. It serves points, which no beam can reach.
 
 In a symmetric scene each ray draws one of the turns of the images, and sees the cone turned so.
 """
@@ -16,7 +17,7 @@ import numpy as np
 from raytrace_vf.geometry.vectors import perpendicular
 from raytrace_vf.tracing.sampling.emitters import Emitters
 
-SPREAD, AIMED, BEAM = 0, 1, 2
+SPREAD, AIMED, BEAM, GLINT = 0, 1, 2, 3
 FULL_WEIGHT = 1 << 24
 FAMILY_ROW = 3
 
@@ -30,7 +31,7 @@ class Sight(NamedTuple):
 
     def width(self, patches: int) -> int:
         """Each cone and all escapes; the weights and the number of the rays; or each patch."""
-        return (len(self.rows) + 1, 2, patches)[self.kind]
+        return {AIMED: 2, BEAM: patches}.get(self.kind, len(self.rows) + 1)
 
 
 class Horizon(NamedTuple):
@@ -42,9 +43,9 @@ class Horizon(NamedTuple):
     launch_areas: tuple[float, ...] = ()  # in m²
 
 
-def spread(directions: np.ndarray, half_angles: np.ndarray) -> Sight:
+def spread(directions: np.ndarray, half_angles: np.ndarray, kind: int = SPREAD) -> Sight:
     chords = np.where(half_angles < 180, 2 * np.sin(np.radians(half_angles) / 2), 3)
-    return Sight(SPREAD, np.column_stack([directions, chords**2]).astype(np.float32))
+    return Sight(kind, np.column_stack([directions, chords**2]).astype(np.float32))
 
 
 def cap_height(half_angles: np.ndarray) -> np.ndarray:

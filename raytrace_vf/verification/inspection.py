@@ -11,6 +11,7 @@ from raytrace_vf.geometry.diagnostics import mesh_findings
 from raytrace_vf.geometry.findings import Finding
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
+from raytrace_vf.tracing.optics import mean_legs
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import probe_findings
 
@@ -19,7 +20,7 @@ _PROBES = 300_000
 
 
 def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
-    rays = max(_RAYS // max(len(scene.names), 1), 256)
+    rays = max(int(_RAYS / mean_legs(scene)) // max(len(scene.names), 1), 256)
     result = view_factors(
         replace(scene, distant=()),
         rays=rays,
@@ -39,7 +40,7 @@ def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
 
 
 def _probed(scene: Scene) -> list[Finding]:
-    prepared = prepare(scene, scene.patches("surface"))
+    prepared = prepare(replace(scene, distant=()), scene.patches("surface"))
     return probe_findings(
         scene, prepared, CpuTracer(prepared), min(_PROBES, 30_000 + 10 * len(scene.triangles))
     )

@@ -9,6 +9,8 @@ import pytest
 import raytrace_vf as vf
 from tests.support.scenes import same_counts
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):

@@ -192,6 +192,7 @@ def test_a_wedge_has_as_many_turns_as_images(angle, count):
 
 
 @pytest.mark.parametrize("patches", ["surface", "face"])
+@pytest.mark.long
 def test_the_errors_are_calibrated(patches):
     """An awning covers half of the plate, and the sun in a mirror lights all of a second one."""
     scene = described(
@@ -238,6 +239,12 @@ def test_points_and_a_sweep_see_the_sky_and_the_sun():
     assert_factor(result, "floor", "sky", float(vf.analytic.coaxial_disks(1, 1, 1)))
     assert_factor(result, "gauge", "sky", 0.5, allowance=1e-4)
     assert_sun(result, "gauge", np.cos(np.pi / 6))
+
+
+def test_a_point_beside_a_curved_mirror_still_aims_at_the_sun():
+    gauge = {"name": "gauge", "position": [0, 0, 2], "normal": [0, 0, 1]}
+    scene = hall_of_mirrors(point=[gauge], distant=[cone("sun", slanted(30), 0.27)])
+    assert_sun(vf.view_factors(scene, rays=1024), "gauge", np.cos(np.pi / 6))
 
 
 def test_any_threads_give_the_same_and_the_matrix_is_untouched(tmp_path):

@@ -13,6 +13,7 @@ SIZE = (1, 2, 3)
 
 @pytest.mark.parametrize("raw", [True, False])
 @pytest.mark.parametrize("stop", [{"rays": 4096}, {"tol": 8e-4}])
+@pytest.mark.long
 def test_intervals_cover_the_exact_factor_as_often_as_they_claim(raw, stop):
     exact, covered = exact_box(SIZE), []
     for seed in range(40):

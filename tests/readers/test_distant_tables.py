@@ -19,6 +19,8 @@ def read(write):
 @pytest.mark.parametrize(
     "text",
     [
+        ",x,y,z,flux\n2026-06-21 06:00:00,1,0,0,800\n2026-06-21 07:30:00,0,-1,1,900\n",
+        ",time\uff08min\uff09,x,y,z,flux\n0,0,1,0,0,800\n1,90,0,-1,1,900\n",
         "time,x,y,z,flux\n0,2,0,0,800\n5400,0,-1,1,900\n",
         "Flux (W/m²);Time (h);Azimuth (°);Elevation (°)\r\n800;0;90;0\r\n900;1,5;180;45\r\n",
         "t\tazimuth\televation\tflux\tnote\nmin\tdeg\tdeg\tW/m2\t\n"
@@ -33,6 +35,12 @@ def test_a_path_is_read_as_people_write_it(read, text):
     assert source.labels == ("sun_1", "sun_2") and source.times == (0, 5400)
     assert np.allclose(source.directions, [[1, 0, 0], [0, -(0.5**0.5), 0.5**0.5]], atol=1e-8)
     assert source.fluxes == (800, 900) and source.half_angles == (0.27, 0.27)
+
+
+def test_a_column_that_is_not_read_is_named(write):
+    table = {"file": str(write("sun.csv", "x,y,z,irradiance\n1,0,0,800")), "half_angle": 1}
+    (note,) = described(plate("a"), distant=[table]).reading_notes
+    assert "'irradiance'" in note and "flux" in note
 
 
 def test_rows_may_have_names_sizes_and_percentages(read):
@@ -53,6 +61,7 @@ def test_rows_may_have_names_sizes_and_percentages(read):
         ("azimuth,elevation\n0,100\n", {}, "line 2: the elevation is 100"),
         ("x,y,z,time\n1,0,0,5\n0,1,0,5\n", {}, "time 2 is not after"),
         ("x,y,z,time\n1,0,0,5:00\n0,1,0,noon\n", {}, "line 3: 'noon' is not a time"),
+        ("x,y,z,time\n1,0,0,46194.375\n1,1,0,46194.5\n", {}, "a spreadsheet's days"),
         ("x,y,z,time (weeks)\n1,0,0,5\n", {}, "the unit of 'time' is 'weeks'"),
         ("x,y,z,temperature (°C)\n1,0,0,5\n", {}, "the unit of 'temperature'"),
         ("x,y,z,flux\n1,0,0,5\n", {"flux": 3}, "both a key and a column"),

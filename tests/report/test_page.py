@@ -210,3 +210,51 @@ def test_points_are_marked_and_listed_beside_a_sweep(cli, write, page):
     row = tab.locator("tr", has_text="<b>gauge").inner_text()
     assert float(re.search(r"0\.\d+", row)[0]) == pytest.approx(0.2, abs=5e-4)
     assert tab.locator("body b").count() == 0
+
+
+def test_faces_are_coloured_by_sunlight_sky_and_load(cli, write, page):
+    """An awning shades half of the yard at first, and then all of it."""
+    write("sun.csv", "time,x,y,z,name\n0,0,0,1,<b>noon\n50,1,0,4,\n100,1,0,2,")
+    write(
+        "yard.toml",
+        """version = 1
+[[surface]]
+name = "yard"
+shape = "rectangle"
+size = [1, 1]
+divisions = [8, 8]
+emissivity = 0.5
+[[surface]]
+name = "awning"
+shape = "rectangle"
+size = [1.2, 1.2]
+position = [0.6, 0, 1]
+shadow_only = true
+[[distant]]
+file = "sun.csv"
+half_angle = 0.27
+flux = 1000
+[[distant]]
+name = "sky"
+direction = [0, 0, 1]
+half_angle = 90
+[thermal]
+duration = 100
+node = [{name = "yard", capacity = 1000, initial = 300}]""",
+    )
+    cli("solve", "yard.toml", "--patches", "face", "--tol", 1e-3, "--report", "r.html")
+    tab, brightest = page(), [253, 231, 37]
+
+    def shown(frame):
+        tab.fill("#frame", str(frame))
+        heading, _, rest = tab.inner_text("#readout").partition(": ")
+        return heading, float(rest.split()[0])
+
+    assert shown(1) == ("The absorbed load, W/m²; at 0 s", pytest.approx(250, abs=1))
+    tab.select_option("#mode", "The share lit by sun")
+    assert shown(1) == ("The share lit by sun; <b>noon, at 0 s", pytest.approx(0.5, abs=3e-3))
+    at_noon = pixels(tab, brightest)
+    assert shown(2)[1] == pytest.approx(0.25, abs=3e-3)
+    assert 0.2 * at_noon < pixels(tab, brightest) < 0.7 * at_noon
+    tab.select_option("#mode", "The factor to sky")
+    assert tab.is_hidden("#frames") and tab.locator("#loads .scatterlayer .trace").count() == 1

@@ -71,6 +71,15 @@ def test_face_level_files_resume_to_the_counts_of_a_new_run(tmp_path, name, divi
     assert_factor(tightened, "room.z-", "room.z+", vf.analytic.parallel_rectangles(1, 1, 0.05))
 
 
+def test_a_version_2_file_with_mirrors_and_a_sky_opens_whole_and_resumes():
+    stored, scene = vf.load_result(STORED / "sky-v2.npz"), vf.load_scene(STORED / "sky-v1.toml")
+    assert (stored.scene.surfaces, stored.scene.distant) == (scene.surfaces, scene.distant)
+    assert stored.diffuse_shares == pytest.approx([1, 0.3, 0.2, 0.2])
+    assert stored["gauge", "sky"] == 1 and stored.distant.names == ["sky", "sun"]
+    resumed = vf.view_factors(stored.scene, resume=stored, rays=1024, backend="cpu")
+    assert same_counts(resumed, vf.view_factors(scene, rays=1024, backend="cpu"))
+
+
 def test_every_array_of_version_1_is_still_there_and_in_the_manual(tmp_path):
     result = vf.view_factors(room(7), patches="face", rays=256, backend="cpu")
     result.save(tmp_path / "r.npz")

@@ -123,7 +123,7 @@ def counted_work(prepared, tree, kernel, units, window, source=None):
         tracer = CudaTracer(prepared, tree, 0, kernel)
     launch, random = tracer.stream.launch, np.random.default_rng(0)
 
-    def launch_windows(job, arguments, rays):
+    def launch_windows(job, kernel, arguments, rays):
         for first in random.choice(rays // window, min(rays // window, 8), replace=False) * window:
             span = np.int64(first), np.int64(first + window)
             launch(f"{job}_{kernel}", window // kernels.RAYS_A_THREAD[kernel], (*arguments, *span))

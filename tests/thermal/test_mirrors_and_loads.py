@@ -245,6 +245,10 @@ def test_sources_that_cannot_be_meant_are_named(write):
     path = {"file": str(write("path.csv", "x,y,z\n1,0,0\n0,1,0")), "half_angle": 1, "flux": 1}
     with pytest.raises(vf.InputError, match="'path' has many directions and no times"):
         solved(body, distant=[path], thermal=FREE)
+    write("path.csv", "x,y,z,time\n1,0,0,0\n0,1,0,60")
+    assert "'path' turns by 90°" in solved(body, distant=[path], thermal=FREE).warnings[0]
+    late, brief = sun | {"times": [900, 1000], "flux": [1, 2]}, FREE | {"duration": 10}
+    assert "never changes" in solved(body, distant=[late], thermal=brief).warnings[0]
     ghost = cone("earth", [0, 0, -1], 68, temperature=255)
     assert (
         "'sun' shines through 'earth'"

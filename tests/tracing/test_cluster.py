@@ -13,7 +13,7 @@ import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.estimation.progress import Reporter
-from tests.support.scenes import room, same_counts
+from tests.support.scenes import cone, hall_of_mirrors, room, same_counts
 
 distributed = pytest.importorskip("distributed")
 # Workers cannot import this file, so its functions go to them whole.
@@ -51,6 +51,16 @@ def test_the_command_counts_the_same_on_a_cluster(cli, client):
     )
 
 
+def test_mirrors_and_distant_sources_count_the_same_on_a_cluster(client):
+    scene = hall_of_mirrors(distant=[cone("sky", [0, 0, 1], 90), cone("sun", [1, 0, 2], 0.27)])
+    alone, shared = (
+        vf.view_factors(scene, tol=3e-3, backend="cpu", scheduler=x) for x in (None, client)
+    )
+    assert same_counts(alone, shared)
+    assert (alone.distant.factors == shared.distant.factors).all()
+
+
+@pytest.mark.long
 def test_a_killed_worker_changes_no_count(client, monkeypatch):
     options, victims = (
         {"rays": 2**14, "patches": "face", "backend": "cpu"},
@@ -110,6 +120,7 @@ def install_gpus(faulty_check, lost):
     [(False, False, None), (True, False, "self-check failed"), (False, True, "on the CPU instead")],
     ids=["sound", "a failed self-check", "a lost GPU"],
 )
+@pytest.mark.long
 def test_workers_share_a_nodes_gpus_and_report_their_faults(
     client, host_gpu, faulty_check, lost, warning
 ):
@@ -139,6 +150,7 @@ def test_a_process_with_no_other_client_runs_on_the_cluster(client):
     assert (done.returncode, "Dask cluster" in done.stdout) == (0, True), done.stderr
 
 
+@pytest.mark.long
 def test_a_killed_client_leaves_nothing_behind(client):
     def set_idle_seconds(seconds):
         from raytrace_vf.tracing.devices import cluster_worker
@@ -185,6 +197,7 @@ def bare_scheduler(tmp_path):
         yield json.loads(file.read_text())["address"]
 
 
+@pytest.mark.long
 def test_a_run_waits_aloud_and_feeds_workers_that_join_late(bare_scheduler, monkeypatch):
     notes, fed = [], set()
     with contextlib.ExitStack() as workers, distributed.Client(bare_scheduler) as client:

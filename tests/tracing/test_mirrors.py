@@ -93,6 +93,7 @@ def test_rows_close_and_the_shrunken_areas_are_reciprocal(options):
 
 @pytest.mark.parametrize("patches", ["surface", "face"])
 @pytest.mark.parametrize("raw", [False, True])
+@pytest.mark.long
 def test_the_errors_are_calibrated(patches, raw):
     fine = {"divisions": [9, 9]}
     scene = described(plate("plate", **fine), plate("lid", 1, flip=True, specular=0.7, **fine))
@@ -246,6 +247,7 @@ def test_cuda_and_numba_count_the_same(backend, symmetry):
     assert len(horizon.family_normals) == 0 or len(horizon.launch_areas) == 2
     for sight in (
         sights.spread(np.eye(3), np.array([40, 90, 180])),
+        sights.spread(np.eye(3), np.array([40, 90, 180]), sights.GLINT),
         sights.narrow(sights.AIMED, *where, horizon),
         sights.narrow(sights.AIMED, *where, horizon._replace(family_normals=np.eye(3)[2:]), 1),
         sights.narrow(sights.BEAM, *where, horizon),

@@ -204,6 +204,23 @@ class Aimed(Measure):
         return np.sqrt(self.readings()[1].variances[:, 0] * self._sights)[self.viewers.groups] / tol
 
 
+class Glint(Measure):
+    """Cosine rays, whose tolerance cannot be relative. ``unit`` is that of `Aimed`."""
+
+    def __init__(self, viewers: Viewers, sight: Sight, settings: Settings, unit: float) -> None:
+        super().__init__(viewers, sight, settings, viewers.shares, 2)
+        self._unit = unit
+
+    def readings(self) -> tuple[Reading, Reading]:
+        inside, per_ray = self.sums[..., :1], self._per_ray / self._unit
+        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)  # if it sees any
+        variances = self._variances(inside) * per_ray**2
+        return self._with_groups(Reading(inside.sum(axis=1) * per_ray, variances, floors))
+
+    def _excess(self, tol: float) -> np.ndarray:
+        return np.sqrt(self.readings()[1].variances[self.viewers.groups, 0]) * self._unit / tol
+
+
 class Beam(Measure):
     """In the units of `Aimed`. Its emitters are the launchers."""
 

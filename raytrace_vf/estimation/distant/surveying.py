@@ -10,7 +10,15 @@ from time import perf_counter
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.distant.measures import Aimed, Beam, Measure, Reading, Spread, Viewers
+from raytrace_vf.estimation.distant.measures import (
+    Aimed,
+    Beam,
+    Glint,
+    Measure,
+    Reading,
+    Spread,
+    Viewers,
+)
 from raytrace_vf.estimation.tally import replicates_for
 from raytrace_vf.geometry.distant import Source, cones_of
 from raytrace_vf.limits import MAX_DISTANT_FACTORS
@@ -83,9 +91,7 @@ class Survey:
         _, directions, angles = self._cones
         heights = len(viewers.groups), len(viewers.group_escaped_stderr)
         tables = [np.full((len(ARRAYS), height, len(angles)), np.nan) for height in heights]
-        # A beam cannot reach a point, whose cosine rays must then find the mirrored sun.
-        aimed = self._narrow & (viewers.areas is not None or self._horizon.launchers is None)
-        cells = heights[0] * replicates_for(heights[0])
+        aimed, cells = self._narrow, heights[0] * replicates_for(heights[0])
         wide = list(_batches(np.flatnonzero(~aimed), _CELLS_AT_ONCE // cells))
         step = min(_CELLS_AT_ONCE // (2 * cells * self._sight_count), _MOST_CONES_AT_ONCE)
         narrow = list(_batches(np.flatnonzero(aimed), step))
@@ -120,7 +126,10 @@ class Survey:
         where = self._cones.directions[cone], self._cones.half_angles[cone], horizon
         for family in range(1 + len(horizon.family_normals)):
             yield Aimed(viewers, sights.narrow(sights.AIMED, *where, family), settings, count)
-        if horizon.launchers:
+        if horizon.launchers and viewers.areas is None:
+            glint = sights.spread(where[0][None], where[1][None], sights.GLINT)
+            yield Glint(viewers, glint, settings, float(2 * sights.cap_height(where[1])))
+        elif horizon.launchers:
             beam = sights.narrow(sights.BEAM, *where)
             yield Beam(viewers, beam, settings, count, horizon.launch_areas)
 

@@ -14,6 +14,7 @@ from raytrace_vf.readers.parsing.text import plain_number, read_text
 
 _DELIMITERS = ",;\t| "
 _RATIOS = {"": "", "-": "", "%": "%", "percent": "%"}
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?", re.DOTALL)
 
 
@@ -27,6 +28,7 @@ class Table:
     units: list[str]  # of each column, from headings such as "x (mm)", or a row below them
     notes: tuple[str, ...]
     present: list[bool]  # of each column
+    unread: list[str]  # the other headings
 
     def decimals(self, *columns: int) -> list[list[Decimal]]:
         """Columns of numbers, with the digits as printed."""
@@ -73,8 +75,12 @@ def read_table(
     for delimiter in _DELIMITERS:
         rows = _split(text.content, delimiter)
         for place, (header_line, cells) in enumerate(rows[:50]):
-            matches = [_HEADING.fullmatch(cell.lower().lstrip("# ")) for cell in cells]
+            matches = [
+                _HEADING.fullmatch(cell.lower().translate(_WIDE_BRACKETS).lstrip("# "))
+                for cell in cells
+            ]
             headings = [(match[1], match[2] or "") for match in matches if match]
+            headings[0] = headings[0] if cells[0] else ("index", "")  # as pandas writes it
             found = [
                 [k for k, (name, _) in enumerate(headings) if name in names] for names in every
             ]
@@ -92,7 +98,8 @@ def read_table(
                 numeric or range(len(wanted)),
                 unit_words,
             )
-            return Table(body, units, text.notes, list(map(bool, found)))
+            unread = [cell for k, cell in enumerate(cells) if cell and k not in wanted]
+            return Table(body, units, text.notes, list(map(bool, found)), unread)
     header = ",".join(names[0] for names in columns)
     raise NoHeaderError(f"no header names the columns. Put the line `{header}` above the data.")
 

@@ -29,6 +29,7 @@ Series = Number | Annotated[list[Number], Field(min_length=1)] | None
 
 _DEGREES = {"deg": 1, "degree": 1, "degrees": 1, "°": 1, "rad": 180 / np.pi, "mrad": 0.18 / np.pi}
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600, "hours": 3600}
+_SPREADSHEET_DAYS = 20_000, 80_000
 # Each value that may change: its least and its most, and the units that a heading may give it.
 _VALUES: dict[str, tuple[float, float, dict[str, Any]]] = {
     "half_angle": (1e-3, 180, _DEGREES),
@@ -43,7 +44,8 @@ _FURTHER = [
     ("temperature",),
     ("flux",),
     ("albedo",),
-    ("time", "t"),
+    ("index",),
+    ("time", "t", "datetime", "timestamp"),
     ("name",),
 ]
 _UNIT_WORDS = {*_SECONDS, *(word for *_, units in _VALUES.values() for word in units)}
@@ -63,14 +65,14 @@ class DistantTable(Table):
     period: Positive | None = None
 
 
-def read_distant(entries: Tables, folder: Path) -> tuple[Source, ...]:
+def read_distant(entries: Tables, folder: Path, notes: list[str]) -> tuple[Source, ...]:
     sources = []
     for index, entry in enumerate(entries):
         with located(table_place("distant", index, entry)):
             table = validated(DistantTable, entry)
             if table.file and not (table.direction or table.times):
                 with located(path := folder / table.file.replace("\\", "/")):
-                    sources.append(_from_file(table, path))
+                    sources.append(_from_file(table, path, notes))
             elif table.name and table.direction and not table.file:
                 directions, times = np.array([table.direction]), table.times or []
                 sources.append(_source(table, table.name, directions, times, {}, []))
@@ -128,7 +130,7 @@ def _series(
     return tuple(map(float, values))
 
 
-def _from_file(table: DistantTable, path: Path) -> Source:
+def _from_file(table: DistantTable, path: Path, notes: list[str]) -> Source:
     def read(columns: list[tuple[str]]) -> tables.Table:
         return tables.read_table(path, columns, optional=_FURTHER, unit_words=_UNIT_WORDS)
 
@@ -154,7 +156,15 @@ def _from_file(table: DistantTable, path: Path) -> Source:
         for place, key in enumerate(_VALUES, first)
         if found.present[place]
     }
-    times = _times(found, len(found.units) - 2) if found.present[-2] else []
+    dated = ":" in found.rows[0][1][-3]  # an index may be the times, or just the rows' numbers
+    times = _times(found, -2 if found.present[-2] else -3) if found.present[-2] or dated else []
+    notes += found.notes
+    if found.unread:
+        known = ", ".join(names[0] for names in _FURTHER if names != ("index",))
+        notes.append(
+            f"{path.name}: the columns {', '.join(map(repr, found.unread[:8]))} were not read. "
+            f"Beside the direction, these are: {known}."
+        )
     labels = [cells[-1] for _, cells in found.rows]
     return _source(table, table.name or path.stem, directions, times, columns, labels)
 
@@ -182,7 +192,17 @@ def _times(found: tables.Table, column: int) -> list[float]:
     """In seconds. Dates and times of day count from the first."""
     cells = [(line, row[column]) for line, row in found.rows]
     if not any(":" in cell for _, cell in cells):
-        return _scaled(found, column, "time", _SECONDS).tolist()
+        seconds, (first, last) = _scaled(found, column, "time", _SECONDS), _SPREADSHEET_DAYS
+        if (
+            not found.units[column]
+            and first < seconds[0] < last
+            and 0 < np.diff(seconds).max(initial=0) <= 1.5
+        ):
+            raise InputError(
+                "the times look like a spreadsheet's days. Format them as 2026-06-21 13:30; or if "
+                "they are seconds, head the column `time (s)`."
+            )
+        return seconds.tolist()
     moments: list[Any] = []
     for line, cell in cells:
         try:

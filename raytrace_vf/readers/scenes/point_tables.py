@@ -26,14 +26,14 @@ class PointTable(Table):
     file: Name | None = None
 
 
-def read_points(tables: Tables, folder: Path, units: str) -> Points | None:
+def read_points(tables: Tables, folder: Path, units: str, notes: list[str]) -> Points | None:
     sets = []
     for index, entry in enumerate(tables):
         with located(table_place("point", index, entry)):
             table = validated(PointTable, entry)
             if table.file and not (table.position or table.normal):
                 with located(path := folder / table.file.replace("\\", "/")):
-                    sets.append(_read_file(path, table.name or path.stem, units))
+                    sets.append(_read_file(path, table.name or path.stem, units, notes))
             elif table.name and table.position and table.normal and not table.file:
                 if not norm(normal := unit(np.array([table.normal]))).all():
                     raise InputError(_NO_NORMAL)
@@ -45,8 +45,9 @@ def read_points(tables: Tables, folder: Path, units: str) -> Points | None:
     return join_points(sets)
 
 
-def _read_file(path: Path, stem: str, units: str) -> Points:
+def _read_file(path: Path, stem: str, units: str, notes: list[str]) -> Points:
     table = read_table(path, _COLUMNS, optional=[("name",)])
+    notes += table.notes
     values = np.array(table.decimals(*range(6)), float)
     normals = unit(values[:, 3:])
     if not norm(normals).all():

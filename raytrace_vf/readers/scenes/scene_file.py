@@ -156,10 +156,14 @@ def scene_from_tables(
                     validated_by("shape", SHAPES, entry, "mesh" if "file" in entry else None)
                 )
         symmetries = scaled(read_symmetries(table.symmetry), metres_per(table.units))
-        points = read_points(table.point, folder, table.units)
-        distant = read_distant(table.distant, folder)
+        notes: list[str] = []
+        points = read_points(table.point, folder, table.units, notes)
+        distant = read_distant(table.distant, folder, notes)
     context = Context(folder, table.units, table.segments)
-    return _build(Description(source, table, tuple(surfaces), context, symmetries, points, distant))
+    scene = _build(
+        Description(source, table, tuple(surfaces), context, symmetries, points, distant)
+    )
+    return replace(scene, reading_notes=(*scene.reading_notes, *notes))
 
 
 def _build(description: Description) -> DescribedScene:

@@ -24,7 +24,7 @@ from raytrace_vf.tracing.optics import (
 )
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling.emitters import NORMAL, TANGENT, TRIANGLE
-from raytrace_vf.tracing.sights import BEAM, FAMILY_ROW, FULL_WEIGHT, SPREAD
+from raytrace_vf.tracing.sights import BEAM, FAMILY_ROW, FULL_WEIGHT, GLINT, SPREAD
 from raytrace_vf.tracing.work import NO_HIT, WorkUnit
 
 FindEnds = Callable[[np.ndarray, int, Paths, bool], np.ndarray]
@@ -49,10 +49,14 @@ def sight_sums(
     height = len(unit.patches) * unit.replicates
     sums = np.zeros((height, unit.sight.width(scene.columns.patches)), np.int64)
     stories = space.zeros("stories", unit.rays, np.int32)
-    if kind == SPREAD:
+    if kind in (SPREAD, GLINT):
         exits = rays[3:] if scene.course is None else space.rows("exits", 3, unit.rays)
         lots = samples.lots * np.uint32(len(turns)) & np.uint32(_LOT_MASK)
         hits = find_ends(rays, unit.rays, Paths(lots, stories, exits=exits), True)
+        if kind == GLINT:
+            hits[stories // TURN % TURN <= (stories >> FAMILY_SHIFT > 0)] = (
+                0  # as if they had ended
+            )
         rules = (scene.course or OPEN_COURSE).rules
         _count_exits(samples, rules, turns, rows.T.copy(), hits, exits, sums)
         return sums

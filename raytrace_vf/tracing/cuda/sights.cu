@@ -1,6 +1,6 @@
 // The sights of distant sources, with the operations of ../cpu/sighting.py. See ../sights.py.
 
-constexpr int SPREAD = 0, BEAM = 2, FAMILY_ROW = 3;
+constexpr int SPREAD = 0, BEAM = 2, GLINT = 3, FAMILY_ROW = 3;
 constexpr float FULL_WEIGHT = 1 << 24;
 
 __device__ inline float3 into_cone(float3 n, float3 t, const float4* __restrict__ rows,
@@ -40,10 +40,11 @@ extern "C" __global__ void trace_sight(
     const float4* turn = turns + 3 * (lot >> LOT_BITS);
     u64* row = sums + (number >> count_bits) * width;
 
-    const int family = kind == SPREAD ? 0 : int(rows[FAMILY_ROW].w);
+    const bool spreads = kind == SPREAD || kind == GLINT;
+    const int family = spreads ? 0 : int(rows[FAMILY_ROW].w);
     unsigned traits = 0;
     long long whole = 1;
-    if (kind != SPREAD) {
+    if (!spreads) {
         const float3 normal = {record[3].w, record[4].x, record[4].y};
         ray.direction = turned(turn, into_cone(normal, xyz(record[3]), rows, ray.direction));
         ray.direction = mirrored(ray.direction, xyz(rows[FAMILY_ROW]));
@@ -64,7 +65,7 @@ extern "C" __global__ void trace_sight(
     Arrivals arrivals = {hit_columns, nullptr, width, u64(whole)};
     while (true) {
         straighten(world.course, path.ray);
-        const int most_turns = kind == SPREAD || arrivals.row ? MOST_BOUNCES : family > 0;
+        const int most_turns = spreads || arrivals.row ? MOST_BOUNCES : family > 0;
         if (find_end(world, path, most_turns, arrivals) != NO_HIT || arrivals.row) return;
         if (kind != BEAM) break;
         const float4* facet = facet_of(world, traits);
@@ -74,7 +75,8 @@ extern "C" __global__ void trace_sight(
         path.story = (1 + TURN) | (traits & FAMILY_MASK) << FAMILY_SHIFT;
         arrivals.row = row;
     }
-    if (kind == SPREAD) {
+    if (spreads) {
+        if (kind == GLINT && turns_of(path.story) <= (path.story >> FAMILY_SHIFT > 0)) return;
         count_exit(world.course, turn, rows, width - 1, ray.direction, path.ray.direction, row);
     } else if (path.story >> FAMILY_SHIFT == family) {
         atomicAdd(row, u64(whole));
