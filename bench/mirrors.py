@@ -78,7 +78,7 @@ def _commands(source, trees):
         done = subprocess.run(words, cwd=tree, capture_output=True, check=True)
         digests.add(hashlib.sha256(repr(json.loads(done.stdout)["factors"]).encode()).digest())
 
-    seconds = alternating(*(lambda tree=tree: run(tree) for tree in trees), rounds=42)
+    seconds = alternating(*(lambda tree=tree: run(tree) for tree in trees), rounds=101)
     require(len(digests) == 1, f"the factors of {source} changed")
     return median_ratio(*seconds[:, 1:])
 
@@ -86,7 +86,10 @@ def _commands(source, trees):
 def _diffuse_rows(folder):
     trees = _ROOT, _without_mirrors(folder)
     yield "`run payload`, the whole command", _commands("payload", trees)
+    half = (_ROOT / "docs" / "symmetry.md").read_text("utf-8").split("```")[1].partition("\n")[2]
+    (folder / "channel.toml").write_text(half, "utf-8")
     sources = {"payload": "payload", "nozzle": "nozzle", "clutter": scenes.clutter_file(folder)}
+    sources["a symmetric channel"] = folder / "channel.toml"
     for name, source in sources.items():
         yield f"Sampling, tracing and tallying: {name}", _units(source, trees)
 

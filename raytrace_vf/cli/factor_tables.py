@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.cli.printing import caption, matrix_width, print_json, print_table, say
-from raytrace_vf.cli.sky_tables import print_distant
 from raytrace_vf.estimation.row_table import Row, asked_rows, point_rows
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.symmetry import symmetry_text
@@ -76,6 +75,8 @@ def print_result(result: Result) -> None:
     if points := point_rows(result):
         _print_rows(names, points, _digits(max(row.largest_error for row in points), 8))
     if result.scene.distant:
+        from raytrace_vf.cli.sky_tables import print_distant
+
         print_distant(result)
     if result._counts is None:
         _caption(

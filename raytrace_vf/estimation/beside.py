@@ -8,7 +8,6 @@ from time import perf_counter
 import numpy as np
 
 from raytrace_vf.estimation.checkpoints import OUT_OF_TIME
-from raytrace_vf.estimation.distant.surveying import Survey
 from raytrace_vf.estimation.rounds import OnProgress
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.scene import Scene
@@ -40,6 +39,8 @@ def with_distant(
     deadline: float | None,
     on_progress: OnProgress,
 ) -> Result:
+    from raytrace_vf.estimation.distant.surveying import Survey
+
     assert prepared.horizon
     settings = _for_rays(result._run.settings)
     survey = Survey(result.scene.distant, prepared.horizon, pool, settings, deadline, on_progress)

@@ -8,10 +8,11 @@ from time import perf_counter
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.estimation.distant.surveying import Survey, require_room
+from raytrace_vf.estimation.distant.surveying import Survey
 from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.goals import power_of_two_above
 from raytrace_vf.estimation.tally import MANY_REPLICATES
+from raytrace_vf.geometry.distant import require_room
 from raytrace_vf.geometry.points import Points
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit

@@ -20,7 +20,6 @@ from raytrace_vf.estimation.beside import (
     with_distant,
 )
 from raytrace_vf.estimation.checkpoints import saved, trace_to_the_end
-from raytrace_vf.estimation.distant.surveying import require_room
 from raytrace_vf.estimation.former_reading import as_read_before
 from raytrace_vf.estimation.goals import chosen_rows
 from raytrace_vf.estimation.progress import Reporter
@@ -37,6 +36,7 @@ from raytrace_vf.files import (
     require_writable,
 )
 from raytrace_vf.geometry.diagnostics import mesh_findings
+from raytrace_vf.geometry.distant import require_room
 from raytrace_vf.geometry.scene import PatchKind, Scene
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings

@@ -10,6 +10,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.symmetry import Vector
+from raytrace_vf.limits import MAX_DISTANT_FACTORS
 
 # Below this half-angle, in degrees, too few cosine rays would meet a cone.
 NARROW = 30.0
@@ -54,6 +55,14 @@ def places_of(sources: Sequence[Source]) -> list[slice]:
     """Where each source's cones lie among all."""
     ends = np.cumsum([len(each.labels) for each in sources]).tolist()
     return [slice(end - len(each.labels), end) for each, end in zip(sources, ends, strict=True)]
+
+
+def require_room(rows: int, sources: Sequence[Source]) -> None:
+    if rows * (cones := sum(len(each.labels) for each in sources)) > MAX_DISTANT_FACTORS:
+        raise InputError(
+            f"{rows:,} rows times {cones:,} distant directions are more than the limit of "
+            f"{MAX_DISTANT_FACTORS:,} factors. Use fewer of either."
+        )
 
 
 def require_distinct(sources: Sequence[Source], others: Sequence[str]) -> None:

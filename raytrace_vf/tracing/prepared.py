@@ -9,7 +9,6 @@ from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.images.walls import Walls, moved
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, perpendicular, unit
-from raytrace_vf.tracing.horizons import horizon_of
 from raytrace_vf.tracing.images import OPEN_COURSE, Course, course_of, fit, seam_images
 from raytrace_vf.tracing.optics import NO_OPTICS, Copies, Optics, mean_legs, optics_of
 from raytrace_vf.tracing.sampling.emitters import Emitters, build_emitters
@@ -128,6 +127,8 @@ def prepare(scene: Scene, patches: Patches, blocks: np.ndarray | None = None) ->
         )
     families = np.zeros(len(owners), np.int64)
     if scene.distant:
+        from raytrace_vf.tracing.horizons import horizon_of
+
         horizon, families = horizon_of(scene, normals, emitters)
         prepared = replace(prepared, horizon=horizon)
     if not scene.bouncing:

@@ -33,6 +33,10 @@ class WorkUnit:
     def rays(self) -> int:
         return len(self.patches) * self.replicates * self.count
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.patches), self.replicates, self.count
+
     def row_plans(self, blocks: np.ndarray | None) -> list[RowPlan]:
         """How its rays are counted: by patch, and then by block if patches have ``blocks``."""
         layers = 1 if self.pooled else self.replicates

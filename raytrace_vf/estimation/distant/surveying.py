@@ -9,7 +9,6 @@ from time import perf_counter
 
 import numpy as np
 
-from raytrace_vf.errors import InputError
 from raytrace_vf.estimation.distant.measures import (
     Aimed,
     Beam,
@@ -21,7 +20,6 @@ from raytrace_vf.estimation.distant.measures import (
 )
 from raytrace_vf.estimation.tally import replicates_for
 from raytrace_vf.geometry.distant import Source, cones_of
-from raytrace_vf.limits import MAX_DISTANT_FACTORS
 from raytrace_vf.results.distant_factors import ARRAYS, DistantFactors
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
@@ -31,14 +29,6 @@ from raytrace_vf.tracing.devices.pools import Pending, Pool
 from raytrace_vf.tracing.work import WorkUnit
 
 _CELLS_AT_ONCE, _MOST_CONES_AT_ONCE = 1 << 23, 16
-
-
-def require_room(rows: int, sources: Sequence[Source]) -> None:
-    if rows * (cones := sum(len(each.labels) for each in sources)) > MAX_DISTANT_FACTORS:
-        raise InputError(
-            f"{rows:,} rows times {cones:,} distant directions are more than the limit of "
-            f"{MAX_DISTANT_FACTORS:,} factors. Use fewer of either."
-        )
 
 
 class Survey:

@@ -26,7 +26,6 @@ from raytrace_vf.geometry.symmetry import Symmetry, scaled
 from raytrace_vf.geometry.units import metres_per
 from raytrace_vf.limits import require_triangle_count
 from raytrace_vf.readers.parsing.text import located, read_text
-from raytrace_vf.readers.scenes.distant_tables import read_distant
 from raytrace_vf.readers.scenes.extrusions import made_endless
 from raytrace_vf.readers.scenes.point_tables import read_points
 from raytrace_vf.readers.scenes.schema import Table, Tables, table_place, validated, validated_by
@@ -158,7 +157,11 @@ def scene_from_tables(
         symmetries = scaled(read_symmetries(table.symmetry), metres_per(table.units))
         notes: list[str] = []
         points = read_points(table.point, folder, table.units, notes)
-        distant = read_distant(table.distant, folder, notes)
+        distant: tuple[Source, ...] = ()
+        if table.distant:
+            from raytrace_vf.readers.scenes.distant_tables import read_distant
+
+            distant = read_distant(table.distant, folder, notes)
     context = Context(folder, table.units, table.segments)
     scene = _build(
         Description(source, table, tuple(surfaces), context, symmetries, points, distant)

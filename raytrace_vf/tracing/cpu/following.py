@@ -1,0 +1,68 @@
+"""The CPU's rays where they are drawn first and traced after: by legs, or towards a source."""
+
+import numpy as np
+
+from raytrace_vf.compiling.lanes import LANES, aligned_zeros
+from raytrace_vf.tracing.cpu.bounces import draw_lots
+from raytrace_vf.tracing.cpu.legs import Paths, follow_rays
+from raytrace_vf.tracing.cpu.straight import Straight
+from raytrace_vf.tracing.cpu.traversal import BATCH
+from raytrace_vf.tracing.cpu.workspace import Workspace
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.sampling import sobol
+from raytrace_vf.tracing.sights import BEAM
+from raytrace_vf.tracing.work import WorkUnit
+
+
+class Follower:
+    def __init__(self, scene: PreparedScene, straight: Straight) -> None:
+        self._scene, self._straight, self._space = scene, straight, Workspace()
+
+    def hits(self, unit: WorkUnit, rays: np.ndarray | None = None) -> np.ndarray:
+        """The unit's rays are left in ``rays``, if given."""
+        rays = self._space.rows("rays", 6, unit.rays) if rays is None else rays
+        self._straight.draw(unit, self._scene.emitters, rays)
+        paths = Paths()
+        if self._scene.bounces:
+            paths = Paths(self._lots(unit), self._space.zeros("stories", unit.rays, np.int32))
+        return self._find_ends(rays, unit.rays, paths, True).reshape(unit.shape)
+
+    def first_hits(self, rays: np.ndarray) -> np.ndarray:
+        return self._find_ends(rays, rays.shape[1], Paths(), False)
+
+    def ends(self, rays: np.ndarray, lots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        paths = Paths(lots.astype(np.uint32), np.zeros(len(lots), np.int32))
+        return self._find_ends(rays, len(lots), paths, False), paths.stories
+
+    def sight(self, unit: WorkUnit) -> np.ndarray:
+        from raytrace_vf.tracing.cpu.sighting import Samples, sight_sums
+
+        scene, horizon, space = self._scene, self._scene.horizon, self._space
+        assert horizon and unit.sight
+        emitters = horizon.launchers if unit.sight.kind == BEAM else scene.emitters
+        assert emitters
+        rays, starts = space.rows("rays", 6, unit.rays), space.array("starts", unit.rays, np.uint32)
+        self._straight.draw(unit, emitters, rays, starts)
+        draws = scene.bounces or len(horizon.turns) > 1
+        lots = self._lots(unit) if draws else space.zeros("lots", unit.rays, np.uint32)
+        samples = Samples(rays, lots, starts, emitters.records, emitters.records.view(np.uint32))
+        return sight_sums(scene, unit, samples, self._find_ends, space)
+
+    def _find_ends(
+        self, rays: np.ndarray, count: int, paths: Paths, straighten: bool
+    ) -> np.ndarray:
+        """Of the first ``count`` columns of ``rays``."""
+        scene, straight = self._scene, self._straight
+        if scene.course is None:
+            return straight.cast(rays, count)
+        hits, notes = np.empty(count, np.int32), np.empty((2, BATCH), np.int64)
+        way = straight.tree, straight.batch(), scene.course, scene.optics, scene.hit_columns
+        follow_rays(*way, straighten, rays, paths, hits, notes)
+        return hits
+
+    def _lots(self, unit: WorkUnit) -> np.ndarray:
+        lots = self._space.array("lots", unit.rays, np.uint32)
+        block, key = sobol.lot_block(unit.first, unit.count), sobol.seed_key(unit.seed)
+        scratch = aligned_zeros((LANES,), np.uint32)
+        draw_lots(block, key, unit.patches, scratch, lots.reshape(unit.shape))
+        return lots

@@ -1,0 +1,160 @@
+"""Rays of one leg on the CPU: sampling and traversal, joined into kernels that release the GIL."""
+
+import threading
+
+import numpy as np
+
+from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.lanes import (
+    LANES,
+    Pointer,
+    advanced,
+    aligned_zeros,
+    broadcast,
+    lane_numbers,
+    load,
+    load_columns,
+    lowest_bit,
+    pointer,
+    store,
+)
+from raytrace_vf.tracing.cpu.emission import emit, mix, pick_emitters, scramble
+from raytrace_vf.tracing.cpu.layout import LaneTree, lay_out
+from raytrace_vf.tracing.cpu.traversal import BATCH, HIT, ROW, Batch, new_batch, trace_batch
+from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.sampling import sobol
+from raytrace_vf.tracing.sampling.emitters import Emitters
+from raytrace_vf.tracing.work import WorkUnit
+
+# The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol
+# point, beside which lie the starts of a batch's steps.
+_RECORDS, _KEYS, _POINT, _STEPS = 4 * ROW, 5 * ROW, 6 * ROW, 6 * ROW + LANES
+_NO_RAYS, _NO_RECORDS = np.zeros((6, 0), np.float32), np.zeros(0, np.uint32)
+
+
+class Straight:
+    def __init__(self, scene: PreparedScene) -> None:
+        self.tree, self._local = lay_out(scene), threading.local()
+
+    def batch(self) -> Batch:
+        if not hasattr(self._local, "batch"):
+            self._local.batch = new_batch(self.tree)
+        return self._local.batch
+
+    def hits(self, unit: WorkUnit, emitters: Emitters) -> np.ndarray:
+        return self._run(unit, emitters, _NO_RAYS, _NO_RECORDS, samples_only=False)
+
+    def draw(
+        self, unit: WorkUnit, emitters: Emitters, rays: np.ndarray, starts: np.ndarray = _NO_RECORDS
+    ) -> None:
+        """``starts`` gets the start of each ray's record."""
+        self._run(unit, emitters, rays, starts, samples_only=True)
+
+    def cast(self, rays: np.ndarray, count: int) -> np.ndarray:
+        _cast(self.tree, self.batch(), rays, hits := np.empty(count, np.int32))
+        return hits
+
+    def _run(
+        self,
+        unit: WorkUnit,
+        emitters: Emitters,
+        rays: np.ndarray,
+        starts: np.ndarray,
+        samples_only: bool,
+    ) -> np.ndarray:
+        hits, scratch = np.empty(unit.shape, np.int32), aligned_zeros((7 * ROW,), np.uint32)
+        points = sobol.block(unit.first, unit.count), sobol.seed_key(unit.seed), unit.patches
+        _trace(
+            self.tree, self.batch(), emitters, scratch, *points, hits, rays, starts, samples_only
+        )
+        return hits
+
+
+@kernel
+def _trace(
+    tree: LaneTree,
+    batch: Batch,
+    emitters: Emitters,
+    scratch_array: np.ndarray,
+    block_array: np.ndarray,
+    seed_key: int,
+    patches: np.ndarray,
+    hit_array: np.ndarray,
+    ray_array: np.ndarray,
+    record_array: np.ndarray,
+    samples_only: int,
+) -> None:
+    """Trace a unit; the rays and their records are kept only if their arrays have room."""
+    scratch, block, hits = pointer(scratch_array), pointer(block_array), pointer(hit_array)
+    rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
+    kept = pointer(ray_array)
+    _, replicates, count = hit_array.shape
+    steps = min(count, BATCH // LANES)
+    store(scratch, _STEPS, lane_numbers() * LANES)
+    for stream in range(0, len(patches) * replicates, LANES):
+        patch = pointer(patches)[stream // replicates]
+        replicate = lane_numbers() + stream % replicates
+        patch_key = mix(broadcast(patch) ^ seed_key)
+        for key in range(2 * sobol.DIMENSIONS):
+            store(
+                scratch, _KEYS + key * LANES, mix(patch_key + mix(replicate * 8 + key + seed_key))
+            )
+
+        for first in range(0, count, steps):
+            # Step through the block in Gray code order: one generator changes at a time.
+            for dimension in range(sobol.DIMENSIONS):
+                offset = load(scratch, _KEYS + 2 * dimension * LANES)
+                factor = load(scratch, _KEYS + (2 * dimension + 1) * LANES)
+                word = scratch[_POINT + dimension] if first else block[dimension]
+                for step in range(steps):
+                    if first + step:
+                        word ^= block[sobol.DIMENSIONS * (lowest_bit(first + step) + 1) + dimension]
+                    store(
+                        scratch,
+                        dimension * ROW + step * LANES,
+                        scramble(broadcast(word), offset, factor),
+                    )
+                scratch[_POINT + dimension] = word
+            records = advanced(scratch, _RECORDS)
+            pick_emitters(emitters, patch, advanced(scratch, 2 * ROW), records, steps * LANES)
+            for start in range(0, steps * LANES, LANES):
+                emit(
+                    pointer(emitters.records),
+                    advanced(records, start),
+                    advanced(scratch, start),
+                    advanced(rays, start),
+                )
+            place = stream * count + first
+            for row in range(6 if ray_array.size else 0):
+                into = advanced(kept, row * ray_array.shape[1] + place)
+                if steps == LANES:
+                    columns = load_columns(advanced(rays, row * ROW), advanced(scratch, _STEPS))
+                    for offset in range(LANES):
+                        store(into, offset * count, columns[offset])
+                else:
+                    _by_replicate(advanced(rays, row * ROW), into, steps, count)
+            if len(record_array):
+                _by_replicate(records, advanced(pointer(record_array), place), steps, count)
+            if not samples_only:
+                trace_batch(tree, batch, steps * LANES)
+                _by_replicate(found, advanced(hits, place), steps, count)
+
+
+@inlined
+def _by_replicate(batch_row: Pointer, into: Pointer, steps: int, count: int) -> None:
+    for step in range(steps):
+        for offset in range(LANES):
+            into[offset * count + step] = batch_row[step * LANES + offset]
+
+
+@kernel
+def _cast(tree: LaneTree, batch: Batch, ray_array: np.ndarray, hits: np.ndarray) -> None:
+    given, rays = pointer(ray_array), pointer(batch.floats)
+    for first in range(0, len(hits), BATCH):
+        count = min(BATCH, len(hits) - first)
+        for row in range(6):
+            for index in range(count):
+                rays[row * ROW + index] = given[row * ray_array.shape[1] + first + index]
+        trace_batch(tree, batch, count)
+        for index in range(count):
+            pointer(hits)[first + index] = pointer(batch.ints)[HIT + index]
