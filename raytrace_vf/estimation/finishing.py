@@ -37,7 +37,7 @@ def finish(
     warnings = [*record.warnings, *map(str, ray_findings(scene, estimator))]
     correction = solved and largest_correction(estimator, patches, names, surfaces, scene.names)
     if record.balanced:
-        warnings += balance_warnings(solved, correction)
+        warnings += balance_warnings(scene, solved, correction)
     return Result(
         **_matrix_fields(patches, names, estimator.true_areas, scene, estimator.patches.surfaces),
         scene=scene,

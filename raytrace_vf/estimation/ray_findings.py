@@ -98,8 +98,12 @@ def _cut_off(scene: Scene, estimator: Estimator) -> Iterator[Finding]:
         )
 
 
-def balance_warnings(solved: Balance | None, correction: Correction | None) -> Iterator[str]:
+def balance_warnings(
+    scene: Scene, solved: Balance | None, correction: Correction | None
+) -> Iterator[str]:
     mend = "Run `raytrace-vf check`: overlapping faces are the usual cause."
+    if scene.corner_normals is not None:
+        mend += " A curved mirror with too few segments does it too."
     if solved is None:
         yield f"Balancing did not converge, so these factors are raw. {mend}"
     elif solved.slack:

@@ -134,7 +134,7 @@ def _cut_faces(scene: Scene) -> Iterator[Finding]:
 
 def _outward_solid(scene: Scene) -> Iterator[Finding]:
     """A closed body that faces outward and is, or holds, the whole scene."""
-    if scene.distant or any(each.transmissivity for each in scene.bouncing):
+    if scene.has_a_sky() or any(each.transmissivity for each in scene.bouncing):
         return  # its outside is meant
     radiates = _radiates(scene)
     low, high = corner_bounds(scene.triangles)

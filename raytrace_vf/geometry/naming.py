@@ -1,11 +1,12 @@
 """Several surfaces by one text."""
 
+from raytrace_vf.geometry.distant import cones_of
 from raytrace_vf.geometry.scene import Scene
 
 
 def surfaces_named(scene: Scene, text: str) -> tuple[str, ...]:
     """One name, several joined by +, or a run of surfaces written first..last."""
-    if text in scene.names:
+    if text in scene.names or text in cones_of(scene.distant).names:
         return (text,)
     if ".." in text:
         first, last = sorted(scene.index_of(name.strip()) for name in text.split("..", 1))

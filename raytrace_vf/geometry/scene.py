@@ -237,6 +237,9 @@ class Scene:
         """The surfaces whose true shape is known, as those of a scene file are."""
         return iter(())
 
+    def has_a_sky(self) -> bool:
+        return bool(self.distant)
+
     def index_of(self, name: str) -> int:
         """The row and column of a surface."""
         names = self.names

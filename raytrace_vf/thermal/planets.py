@@ -54,6 +54,8 @@ def _rings() -> tuple[np.ndarray, np.ndarray]:
 
 def mean_sunlit_cosine(planet: Moment, light: Moment) -> float:
     """Of the light's angle to the vertical, over the ground as a plate that faces it sees it."""
+    if light.half_angle == 180:
+        return 1.0  # it lies all round, whatever its direction
     # A ring of the ground is seen at one slant, and lies at one arc from the point beneath.
     slants, weights = _rings()
     arcs = slants - np.arcsin(np.sqrt(facing_factor(planet)) * np.sin(slants))

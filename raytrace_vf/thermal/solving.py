@@ -14,7 +14,7 @@ from raytrace_vf.results.result import Result
 from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.enclosure import Radiosity
 from raytrace_vf.thermal.integration import integrated, settled
-from raytrace_vf.thermal.loads import BANDS, traced_bands
+from raytrace_vf.thermal.loads import BANDS, Loads, traced_bands
 from raytrace_vf.thermal.model import AMBIENT, Model
 from raytrace_vf.thermal.network import GAINS, INFLOWS, Network
 from raytrace_vf.thermal.solution import Solution
@@ -90,9 +90,6 @@ def _solved(network: Network, result: Result) -> Solution:
     def named(ways: tuple[str, ...], values: Any) -> dict[str, Any]:
         return {way: x for way, x in zip(ways, values, strict=True) if way not in unused}
 
-    absorbed = np.array(
-        [[np.bincount(result._patches.surfaces, x) for x in loads.absorbed(time)] for time in times]
-    )
     return Solution(
         times=times if duration else None,
         temperatures={name: values[kept] for name, values in temperatures.items()},
@@ -112,12 +109,20 @@ def _solved(network: Network, result: Result) -> Solution:
         ),
         result=result,
         _inner=frozenset(node.name for node in model.nodes if node.inner),
-        loads={
-            name: dict(zip(BANDS, absorbed[kept, :, k].T, strict=True))
-            for k, name in enumerate(surfaces.names if loads.radiances.count else ())
-        },
+        loads=_surface_loads(loads, times, kept) if loads.radiances.count else {},
         _loads=loads,
     )
+
+
+def _surface_loads(loads: Loads, times: np.ndarray, kept: Any) -> dict[str, dict[str, np.ndarray]]:
+    result = loads.infrared.result
+    absorbed = np.array(
+        [[np.bincount(result._patches.surfaces, x) for x in loads.absorbed(time)] for time in times]
+    )
+    return {
+        name: dict(zip(BANDS, absorbed[kept, :, k].T, strict=True))
+        for k, name in enumerate(result.scene.names)
+    }
 
 
 def _by_surface(state: Radiosity, result: Result) -> Radiosity:

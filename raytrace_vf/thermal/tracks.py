@@ -73,7 +73,7 @@ class Track:
 
     def largest_step(self) -> float:
         """The most that it turns between two rows, in degrees, of those where it shines."""
-        shines = (self._values[:, 4:] > 0).any(axis=1)
+        shines = np.nansum(self._values[:, 4:], axis=1) > 0
         chords = np.linalg.norm(np.diff(self._values[:, :3], axis=0), axis=1)
         return math.degrees(2 * math.asin((chords * (shines[1:] | shines[:-1])).max(initial=0) / 2))
 

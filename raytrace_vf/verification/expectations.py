@@ -58,9 +58,16 @@ def claimed(scene: Scene, path: Path) -> list[Expectation]:
     return expectations
 
 
+def is_distant(scene: Scene, expectation: Expectation) -> bool:
+    """Whether it is about one distant cone."""
+    names = expectation.receivers
+    return len(names) == 1 and any(names[0] in source.labels for source in scene.distant)
+
+
 def _with_known_names(scene: Scene, expectation: Expectation) -> Expectation:
     is_point = scene.points is not None and expectation.emitter in scene.points.names
-    for name in (expectation.emitter, *expectation.receivers)[is_point:]:
+    surfaces = () if is_distant(scene, expectation) else expectation.receivers
+    for name in (expectation.emitter, *surfaces)[is_point:]:
         scene.index_of(name)
     if len(set(expectation.receivers)) != len(expectation.receivers) or not expectation.receivers:
         raise InputError("'to' is empty, or names a surface twice. Name each once.")

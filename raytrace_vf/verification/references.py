@@ -11,7 +11,7 @@ from raytrace_vf.estimation.view_factors import view_factors
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.settings import LEAST_SWEEP_TOLERANCE
 from raytrace_vf.sweep.outlines import can_be_swept
-from raytrace_vf.verification.expectations import Expectation, declared
+from raytrace_vf.verification.expectations import Expectation, declared, is_distant
 
 _LOOSEST, _MOST_SECONDS = 1e-6, 120
 
@@ -26,11 +26,12 @@ def references(
     scene: Scene, expectations: Sequence[Expectation], tracing: dict[str, Any]
 ) -> list[Reference | None]:
     known = {name: place for place, name in enumerate(scene.names)}
-    rows = sorted({known[each.emitter] for each in expectations if each.emitter in known})
+    sweepable = [x for x in expectations if x.emitter in known and not is_distant(scene, x)]
+    rows = sorted({known[each.emitter] for each in sweepable})
     if not (rows and can_be_swept(scene)):
         return _closed_forms(scene, expectations, bool(tracing.get("flip")))
     # A tenth of the sharpest claim's rounding leaves a margin within that rounding.
-    sharpest = min(each.rounding or 1.0 for each in expectations if each.emitter in known)
+    sharpest = min(each.rounding or 1.0 for each in sweepable)
     result = view_factors(
         replace(scene, distant=()),
         method="sweep",
@@ -54,7 +55,7 @@ def references(
             float(factors.sum()), float(min(errors.sum(), max(rest, errors.max()))), "sweep"
         )
 
-    return [swept(each) if each.emitter in known else None for each in expectations]
+    return [swept(each) if each in sweepable else None for each in expectations]
 
 
 def _closed_forms(

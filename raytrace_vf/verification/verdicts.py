@@ -13,11 +13,12 @@ from raytrace_vf.estimation.error_bars.student import noise_limit
 from raytrace_vf.estimation.gauging import trace_points
 from raytrace_vf.estimation.tally import MANY_REPLICATES
 from raytrace_vf.estimation.view_factors import view_factors
+from raytrace_vf.geometry.distant import cones_of
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.scenes.scene_file import DescribedScene
 from raytrace_vf.results.result import Result
 from raytrace_vf.tracing.devices.opening_pools import checked_devices
-from raytrace_vf.verification.expectations import Expectation
+from raytrace_vf.verification.expectations import Expectation, is_distant
 from raytrace_vf.verification.references import Reference, references
 
 AGREES, DISAGREES, UNRESOLVED = "agrees", "disagrees", "not resolved"
@@ -84,7 +85,7 @@ class Judgement:
             expected.emitter,
             " + ".join(names) if len(names) < 3 else f"{names[0]} + ... + {names[-1]}",
             f"{expected.factor:.{digits}f}",
-            f"{self.traced:.6f}",
+            format(self.traced, ".4e" if 0 < self.traced < 1e-4 else ".6f"),
             f"{self.stderr:.1e}",
             "-" if self.faceting is None else f"{self.faceting:+.0e}" if self.faceting else "0",
             *[self._reference_text()] * (headings[-3] != "faceting"),
@@ -113,7 +114,8 @@ def judge(
     ``table_length`` is that of the whole table, where these expectations are part of a longer one.
     """
     areas = scene.patches("surface").reciprocal().areas
-    of_surfaces = [each for each in expectations if each.emitter in scene.names]
+    to_cones = [each for each in expectations if is_distant(scene, each)]
+    of_surfaces = [x for x in expectations if x.emitter in scene.names and x not in to_cones]
     routes = {each: _route(scene, areas, each) for each in of_surfaces}
     rows = (
         None
@@ -127,7 +129,7 @@ def judge(
         "patches": "surface",
         **tracing,
     }
-    of_points = [each for each in expectations if each not in routes]
+    of_points = [each for each in expectations if each not in routes and each not in to_cones]
 
     def measured(
         scene: Scene, shown: bool
@@ -137,6 +139,7 @@ def judge(
             scene if shown else replace(scene, points=None, distant=()), **options | loose
         )
         values = {each: _measure(result, *route) for each, route in routes.items()}
+        values |= _to_cones(scene, to_cones, options)
         return values | _from_points(scene, of_points, options), result
 
     values, result = measured(scene, all_rows)
@@ -151,12 +154,36 @@ def judge(
         traced, error = values[expectation]
         # The error falls as the square of the facets' size, so a third of the change is left.
         faceting = None if coarse is None else (coarse[expectation][0] - traced) / 3
-        margin = spread * error + 2 * abs(faceting or 0) + _ARITHMETIC_ERROR
+        arithmetic = _ARITHMETIC_ERROR * (
+            _facing(scene, expectation) if expectation in to_cones else 1
+        )
+        margin = spread * error + 2 * abs(faceting or 0) + arithmetic
         leeway = _FEWER_REPLICATES * spread * reference.stderr if reference else 0.0
         judgements.append(
             Judgement(expectation, traced, error, faceting, margin, reference, leeway)
         )
     return judgements, result
+
+
+def _facing(scene: Scene, expectation: Expectation) -> float:
+    """The factor to its cone from a plate that faces it, to which all errors are relative."""
+    names, _, angles = cones_of(scene.distant)
+    return float(np.sin(np.radians(min(angles[names.index(expectation.receivers[0])], 90))) ** 2)
+
+
+def _to_cones(
+    scene: Scene, expectations: Sequence[Expectation], options: dict[str, Any]
+) -> dict[Expectation, tuple[float, float]]:
+    if not expectations:
+        return {}
+    pairs = {each: (each.emitter, each.receivers[0]) for each in expectations}
+    emitters, cones = (set(names) for names in zip(*pairs.values(), strict=True))
+    sources = tuple(source for source in scene.distant if cones & set(source.labels))
+    rows = sorted(emitters & set(scene.names)) or options["rows"]
+    points = scene.points if emitters - set(scene.names) else None
+    own: dict[str, Any] = options | {"rows": rows}
+    result = view_factors(replace(scene, distant=sources, points=points), **own)
+    return {each: (result[pair], result.error(*pair)) for each, pair in pairs.items()}
 
 
 def _from_points(

@@ -167,3 +167,22 @@ def test_a_bad_check_is_named(check, message):
     surfaces = next(catalogue_scenes()).description.table.surface
     with pytest.raises(vf.InputError, match=rf"test.toml: \[\[check\]\] 1: .*{message}"):
         declared(described(*surfaces, check=[check]))
+
+
+def test_claims_may_be_about_a_planet_and_the_sun(cli, write):
+    write(
+        "orbit.toml",
+        """version = 1
+surface = [{name = "plate", shape = "rectangle", size = [1, 1], rotation = [30, 0, 0]}]
+distant = [{name = "planet", direction = [0, 0, 1], half_angle = 45},
+           {name = "sun", direction = [0, 0, 1], half_angle = 0.27}]""",
+    )
+    sun = np.sin(np.radians(0.27)) ** 2 * np.cos(np.pi / 6)
+    write(
+        "claims.csv",
+        f"from,to,factor\nplate,planet,0.4330\nplate,sun,{sun:.9f}\nplate,sun,{1.01 * sun:.9f}",
+    )
+    checks = json.loads(
+        cli("verify", "orbit.toml", "--against", "claims.csv", "--json", code=1).stdout
+    )["checks"]
+    assert [each["verdict"] for each in checks] == ["agrees", "agrees", "disagrees"]

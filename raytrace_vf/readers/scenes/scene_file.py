@@ -107,6 +107,10 @@ class DescribedScene(Scene):
                         arc, *placed, table.flip, front, front + backs if backs else None
                     )
 
+    def has_a_sky(self) -> bool:
+        """Also where one task leaves its file's sources out."""
+        return bool(self.description.distant)
+
     def coarser(self) -> Scene | None:
         """The scene with half the facets each way, or None if nothing in it is curved."""
         description = self.description

@@ -4,7 +4,7 @@ import numpy as np
 
 from raytrace_vf.compiling.lanes import LANES, aligned_zeros
 from raytrace_vf.tracing.cpu.bounces import draw_lots
-from raytrace_vf.tracing.cpu.legs import Paths, follow_rays
+from raytrace_vf.tracing.cpu.legs import Paths, Way, follow_legs, follow_paths
 from raytrace_vf.tracing.cpu.straight import Straight
 from raytrace_vf.tracing.cpu.traversal import BATCH
 from raytrace_vf.tracing.cpu.workspace import Workspace
@@ -56,8 +56,11 @@ class Follower:
         if scene.course is None:
             return straight.cast(rays, count)
         hits, notes = np.empty(count, np.int32), np.empty((2, BATCH), np.int64)
-        way = straight.tree, straight.batch(), scene.course, scene.optics, scene.hit_columns
-        follow_rays(*way, straighten, rays, paths, hits, notes)
+        way = Way(
+            straight.tree, straight.batch(), notes, scene.course, scene.optics, scene.hit_columns
+        )
+        follow = follow_paths if scene.bounces or paths.exits.size else follow_legs
+        follow(way, straighten, rays, paths, hits)
         return hits
 
     def _lots(self, unit: WorkUnit) -> np.ndarray:

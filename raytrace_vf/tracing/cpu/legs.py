@@ -132,20 +132,43 @@ def _bounce(
     return True, False
 
 
+class Way(NamedTuple):
+    """What rays are followed through, and the thread's memory for that."""
+
+    tree: LaneTree
+    batch: Batch
+    notes: np.ndarray  # (2, BATCH)
+    course: Course
+    optics: Optics
+    hit_columns: np.ndarray
+
+
 @kernel
-def follow_rays(
-    tree: LaneTree,
-    batch: Batch,
-    course: Course,
-    optics: Optics,
-    hit_columns: np.ndarray,
+def follow_legs(
+    way: Way, straightens: int, rays: np.ndarray, paths: Paths, hits: np.ndarray
+) -> None:
+    """In a diffuse scene, for the hits alone: all else is compiled out."""
+    _follow(way, straightens, rays, paths, hits, False)
+
+
+@kernel
+def follow_paths(
+    way: Way, straightens: int, rays: np.ndarray, paths: Paths, hits: np.ndarray
+) -> None:
+    _follow(way, straightens, rays, paths, hits, True)
+
+
+@inlined
+def _follow(
+    way: Way,
     straightens: int,
     ray_array: np.ndarray,
     paths: Paths,
     hit_array: np.ndarray,
-    note_array: np.ndarray,
+    in_full: bool,
 ) -> None:
-    """A ray that ends gives its place in the batch to the next. ``note_array`` is (2, BATCH)."""
+    """A ray that ends gives its place in the batch to the next."""
+    tree, batch, note_array, course, optics, hit_columns = way
     given, hits, rules = pointer(ray_array), pointer(hit_array), pointer(course.rules)
     rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
     numbers, legs = pointer(note_array), advanced(pointer(note_array), BATCH)
@@ -170,9 +193,9 @@ def follow_rays(
             hit = found[slot] if rays[NEAREST + slot] < reach else NO_HIT
             number, leg = numbers[slot], legs[slot] + 1
             hits[number] = hit
-            if paths.exits.size:
+            if in_full and paths.exits.size:
                 write(advanced(pointer(paths.exits), number), step, direction)
-            if hit != NO_HIT and len(optics.links):
+            if in_full and hit != NO_HIT and len(optics.links):
                 hits[number] = 2 * pointer(optics.links)[4 * (hit >> 1) + OWN] + (hit & 1)
                 if paths.arrivals.size:
                     _arrive(paths, number, pointer(hit_columns)[hits[number] + 1])

@@ -13,7 +13,6 @@ from raytrace_vf.compiling.lanes import (
     broadcast,
     lane_numbers,
     load,
-    load_columns,
     lowest_bit,
     pointer,
     store,
@@ -27,8 +26,8 @@ from raytrace_vf.tracing.sampling.emitters import Emitters
 from raytrace_vf.tracing.work import WorkUnit
 
 # The sampler's rows: four of samples, the picked records, eight vectors of keys, and the Sobol
-# point, beside which lie the starts of a batch's steps.
-_RECORDS, _KEYS, _POINT, _STEPS = 4 * ROW, 5 * ROW, 6 * ROW, 6 * ROW + LANES
+# point.
+_RECORDS, _KEYS, _POINT = 4 * ROW, 5 * ROW, 6 * ROW
 _NO_RAYS, _NO_RECORDS = np.zeros((6, 0), np.float32), np.zeros(0, np.uint32)
 
 
@@ -90,7 +89,6 @@ def _trace(
     kept = pointer(ray_array)
     _, replicates, count = hit_array.shape
     steps = min(count, BATCH // LANES)
-    store(scratch, _STEPS, lane_numbers() * LANES)
     for stream in range(0, len(patches) * replicates, LANES):
         patch = pointer(patches)[stream // replicates]
         replicate = lane_numbers() + stream % replicates
@@ -127,12 +125,7 @@ def _trace(
             place = stream * count + first
             for row in range(6 if ray_array.size else 0):
                 into = advanced(kept, row * ray_array.shape[1] + place)
-                if steps == LANES:
-                    columns = load_columns(advanced(rays, row * ROW), advanced(scratch, _STEPS))
-                    for offset in range(LANES):
-                        store(into, offset * count, columns[offset])
-                else:
-                    _by_replicate(advanced(rays, row * ROW), into, steps, count)
+                _by_replicate(advanced(rays, row * ROW), into, steps, count)
             if len(record_array):
                 _by_replicate(records, advanced(pointer(record_array), place), steps, count)
             if not samples_only:
