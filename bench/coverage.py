@@ -8,7 +8,7 @@ import raytrace_vf as vf
 from bench.measuring import print_table
 from raytrace_vf.estimation.finishing import raw_surfaces
 from tests.support import references
-from tests.support.scenes import CUBE_FACES, box, exact_box, rough_box
+from tests.support.scenes import CUBE_FACES, box, cone, described, exact_box, plate, rough_box
 
 _SEEDS = 200
 _SCATTER_SEEDS = 100
@@ -41,6 +41,39 @@ def _intervals():
         ([case, f"`{stop}`", *(f"{x:.1%}" for x in pair)] for (case, stop), pair in shares.items()),
     )
     return all(0.92 <= share <= 0.98 for pair in shares.values() for share in pair)
+
+
+def _mirrors_and_sky():
+    """A plate under a mirror; half a plate under an awning; a plate that sees the sun's image."""
+    under = described(plate("a"), plate("b", 1, flip=True, specular=0.7))
+    near, far = (vf.analytic.parallel_rectangles(1, 1, gap) for gap in (1, 2))
+    sun, cones = (
+        np.sin(np.radians(0.27)) ** 2,
+        [cone("sun", [0, 0, 1], 0.27), cone("sky", [0, 0, 1], 45)],
+    )
+    awning = plate("awning", size=1e4, position=[5e3, 0, 1], shadow_only=True)
+    shaded = described(plate("a", rotation=[0, 0, 25]), awning, distant=cones)
+    lit = plate("a", position=[-3, 0, 4], flip=True, rotation=[0, 0, 25])
+    beamed = described(
+        lit, plate("b", size=1.6, specular=0.5), distant=[cone("sun", [3, 0, 4], 0.27)]
+    )
+    cases = {
+        "By a mirror": (under, {("a", "a"): 0.7 * far, ("a", "b"): 0.3 * near}),
+        "To a half-hidden sky": (shaded, {("a", "sky"): 0.25}),
+        "To a half-hidden sun": (shaded, {("a", "sun"): sun / 2}),
+        "To a mirrored sun, by a beam": (beamed, {("a", "sun"): 0.4 * sun}),
+    }
+    shares = {}
+    for name, (scene, exact) in cases.items():
+        results = (vf.view_factors(scene, seed=x, tol=3e-4, backend="cpu") for x in range(_SEEDS))
+        shares[name] = np.mean(
+            [[abs(x[at] - exact[at]) <= 1.96 * x.error(*at) for at in exact] for x in results]
+        )
+    print_table(
+        ["Factor, at `--tol 3e-4`", "Covered"], ([k, f"{x:.1%}"] for k, x in shares.items())
+    )
+    # Of 200 intervals, the share scatters by 1.5%.
+    return all(0.9 <= share <= 0.99 for share in shares.values())
 
 
 def _face_errors(result, rows):
@@ -107,8 +140,8 @@ def _scatter():
 
 
 def main():
-    if not all([_intervals(), _scatter()]):
+    if not all([_intervals(), _mirrors_and_sky(), _scatter()]):
         raise SystemExit(
-            "Coverage is outside 92 to 98%, a surface's ratio outside 0.8 to 1.25, or a face's "
+            "Coverage is too far from 95%, a surface's ratio outside 0.8 to 1.25, or a face's "
             "error understated."
         )

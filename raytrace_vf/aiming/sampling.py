@@ -55,14 +55,15 @@ class Sampler:
         # What one ray by a mirror would add, however small the direct factor is.
         self.mirrored_value = 0.0
         if finishes and finishes.has_mirrors:
-            shares = finishes.ending[source.numbers].max(), finishes.ending[target.numbers].min()
-            self.mirrored_value = source.area * (shares[0] / shares[1] if finishes.reversed else 1)
+            self.mirrored_value, ending = source.area, finishes.ending
+            if finishes.reversed:
+                self.mirrored_value *= ending[source.numbers].max() / ending[target.numbers].min()
         self._in_target = np.full(len(planes) + 1, -1)  # the last is for rays that are cut off
         self._in_target[target.numbers] = np.arange(len(target.numbers))
 
-    def batch(self, samples: np.ndarray) -> Batch:
+    def batch(self, samples: np.ndarray, joins_only: bool = False) -> Batch:
         """Each ray has `dimensions` samples. The total per ray is the exchange area."""
-        spread = self._spread(samples)
+        spread = np.zeros(0) if joins_only else self._spread(samples)
         if not self._joins:
             return Batch(spread[:0], spread.sum(), len(spread), 0.0, (np.zeros(0, int),) * 2)
         starts, ends = self.source.spots(samples[:, :2]), self.target.spots(samples[:, 2:4])

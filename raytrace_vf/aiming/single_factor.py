@@ -84,6 +84,9 @@ def factor(
     point = scene.points.only([emitter]) if scene.points and emitter in scene.points.names else None
     sending, receiving = None if point else _triangles(scene, emitter), _triangles(scene, receiver)
     notes = list(map(str, mesh_findings(scene)))
+    if not _by_triangle(scene, "diffuse_share")[receiving].any():
+        notes.append(f"Nothing ends on '{receiver}', as it mirrors or passes all that arrives.")
+        return _warned_of(Factor(0.0, 0.0, 0.0, 0, "cpu", True, tuple(notes)))
     # An end's images are aimed at too, where they can be counted.
     if whole := unfolded(scene):
         count, scene = len(scene.triangles), whole
@@ -125,11 +128,14 @@ def factor(
             + " Rays by a mirror are not aimed."
             * bool(sampler.mirrored_value)
         )
-    for text in notes:
-        warnings.warn(text, ViewFactorWarning, stacklevel=2)
-    return Factor(
-        mean / area, error / area, bound / area, rays, pool.backend, finished, tuple(notes)
-    )
+    scaled = mean / area, error / area, bound / area
+    return _warned_of(Factor(*scaled, rays, pool.backend, finished, tuple(notes)))
+
+
+def _warned_of(found: Factor) -> Factor:
+    for text in found.warnings:
+        warnings.warn(text, ViewFactorWarning, stacklevel=3)
+    return found
 
 
 def _by_triangle(scene: Scene, share: str) -> np.ndarray:
@@ -168,7 +174,7 @@ def _estimate(
         for k in range(_REPLICATES + 1)
     )
     for _ in range(2):
-        batch = sampler.batch(pilot.random(_PILOT))
+        batch = sampler.batch(pilot.random(_PILOT), joins_only=True)
         for end, triangles in zip((sampler.source, sampler.target), batch.triangles, strict=True):
             end.favour(triangles, batch.values)
 

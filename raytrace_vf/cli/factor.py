@@ -52,6 +52,8 @@ def command(
             f"From {emitter} to {receiver}: {found.factor:.5e} ± {found.stderr:.1e} "
             f"({100 * found.stderr / found.factor:.2g}%), by {found.rays:,} rays."
         )
+    elif not found.rays:
+        say(f"From {emitter} to {receiver}: 0.")
     else:
         say(
             f"From {emitter} to {receiver}: 0, or below {found.upper_bound:.1e} (95%). None of "

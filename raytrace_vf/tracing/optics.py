@@ -87,11 +87,3 @@ def optics_of(
     insets = np.minimum(_INSET * lifts[own, None], heights / 4)
     facets[:, EDGES:, :3], facets[:, EDGES:, 3] = inward, dot(inward, starts) + insets
     return Optics(links, facets)
-
-
-def mean_legs(scene: Scene) -> float:
-    """Of a ray, if the scene were closed."""
-    ending = np.array([each.diffuse_share for each in scene.surfaces])[scene.triangle_surfaces]
-    return 1 / max(
-        float(np.average(ending, weights=scene.triangle_areas + 1e-300)), 1 / MOST_BOUNCES
-    )

@@ -10,7 +10,7 @@ from raytrace_vf.geometry.images.walls import Walls, moved
 from raytrace_vf.geometry.scene import Patches, Scene
 from raytrace_vf.geometry.vectors import area_vectors, dot, perpendicular, unit
 from raytrace_vf.tracing.images import OPEN_COURSE, Course, course_of, fit, seam_images
-from raytrace_vf.tracing.optics import NO_OPTICS, Copies, Optics, mean_legs, optics_of
+from raytrace_vf.tracing.optics import NO_OPTICS, Copies, Optics, optics_of
 from raytrace_vf.tracing.sampling.emitters import Emitters, build_emitters
 from raytrace_vf.tracing.sights import Horizon
 from raytrace_vf.tracing.work import Columns
@@ -43,7 +43,6 @@ class PreparedScene:
     course: Course | None = None  # where a ray may have more than one leg
     stretch: np.ndarray | None = None
     optics: Optics = NO_OPTICS
-    mean_legs: float = 1.0  # for forecasts
     horizon: Horizon | None = None
 
     @property
@@ -139,7 +138,6 @@ def prepare(scene: Scene, patches: Patches, blocks: np.ndarray | None = None) ->
         labels=prepared.labels & np.uint32(SHADOW_FLAG) | 2 * numbers,
         course=prepared.course or OPEN_COURSE,
         optics=optics_of(scene, copies, own_lifts, families),
-        mean_legs=mean_legs(scene),
     )
 
 

@@ -11,19 +11,20 @@ from raytrace_vf.geometry.diagnostics import mesh_findings
 from raytrace_vf.geometry.findings import Finding
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.optics import mean_legs
 from raytrace_vf.tracing.prepared import prepare
 from raytrace_vf.tracing.probes import probe_findings
 
 _RAYS = 1 << 22
+_BOUNCING_SECONDS = 10  # between good mirrors, that many rays could take hours
 _PROBES = 300_000
 
 
 def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
-    rays = max(int(_RAYS / mean_legs(scene)) // max(len(scene.names), 1), 256)
+    rays = max(_RAYS // max(len(scene.names), 1), 256)
     result = view_factors(
         replace(scene, distant=()),
         rays=rays,
+        time=_BOUNCING_SECONDS if scene.bouncing else None,
         patches="surface",
         raw=True,
         backend="cpu",

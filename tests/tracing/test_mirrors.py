@@ -191,7 +191,9 @@ def test_a_point_sees_a_disk_in_a_mirror():
     }
     gauge = {"name": "gauge", "position": [0, 0, 0], "normal": [0, 0, 1]}
     scene = described(disk, plate("lid", 1, 4, flip=True, specular=0.7), point=[gauge])
-    assert_factor(vf.view_factors(scene, tol=2e-4), "gauge", "disk", 0.7 / (1 + 2.001**2))
+    assert_factor(vf.view_factors(scene, tol=2e-4), "gauge", "disk", exact := 0.7 / (1 + 2.001**2))
+    found = vf.factor(scene, "gauge", "disk")
+    assert abs(found.factor - exact) < 5 * found.stderr < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -212,6 +214,11 @@ def test_one_factor_through_a_pane_and_by_a_mirror(backend, emitter, receiver, e
         described(plate("plate"), pane, lid), emitter, receiver, rtol=5e-3, backend=backend
     )
     assert found.finished and abs(found.factor - exact) < 5 * found.stderr < 0.03 * exact
+
+
+def test_nothing_ends_on_a_perfect_mirror():
+    found = vf.factor(under(specular=1), "plate", "lid")
+    assert tuple(found) == (0, 0) and "Nothing ends on 'lid'" in found.warnings[0]
 
 
 def test_a_tiny_factor_is_aimed_through_panes():

@@ -61,6 +61,11 @@ class Reading(NamedTuple):
         return Reading(self.means + other.means, self.variances + other.variances, floors)
 
 
+def _room(tol: float, others: np.ndarray, count: int) -> np.ndarray:
+    """The error that one part may have: what the others leave, and at least its equal share."""
+    return np.sqrt(np.maximum(tol**2 - others, tol**2 / count))
+
+
 class Measure(ABC):
     """Each goal has a budget of rays, which its emitters share."""
 
@@ -102,9 +107,10 @@ class Measure(ABC):
         self.sums.reshape(-1, rows.width)[targets[rows.row_numbers()], rows.columns] += rows.values
         self.rays[unit.patches] += unit.replicates * unit.count
 
-    def review(self) -> None:
+    def review(self, others: np.ndarray, count: int) -> None:
+        """``others`` is each group's variance from the rest of a factor's ``count`` parts."""
         if self._settings.tol is not None and (self.rays >= self.targets).all():
-            needed = self._excess(self._settings.tol) ** (4 / 3)
+            needed = self._excess(self._settings.tol, others, count) ** (4 / 3)
             growth = np.clip(0.6 * needed, np.clip(needed, 1.2, 2), 32)
             self.targets = np.where(needed > 1, self._grown(growth), self.rays)
 
@@ -116,6 +122,9 @@ class Measure(ABC):
         budgets = np.nan_to_num(self.viewers.joined(spent, np.minimum), posinf=0)
         wanted = budgets[self.viewers.groups] * self._shares * growth
         return np.maximum(self._rounded(wanted), self.rays)
+
+    def group_variances(self) -> np.ndarray:
+        return self.readings()[1].variances[:, 0]
 
     def _variances(self, sums: np.ndarray) -> np.ndarray:
         """Of the totals over the replicates, widened by Student's t."""
@@ -137,7 +146,7 @@ class Measure(ABC):
         """Of the viewers, and of their groups."""
 
     @abstractmethod
-    def _excess(self, tol: float) -> np.ndarray:
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
         """For each emitter: the error that its rays are to lower, over the goal."""
 
 
@@ -173,7 +182,7 @@ class Spread(Measure):
         )
         return own, groups
 
-    def _excess(self, tol: float) -> np.ndarray:
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
         parts, reading = self._parts()
         groups, left = self._with_groups(reading)[1], tol**2 - self._inherited(parts)[1]
         excess = np.sqrt(groups.variances / np.maximum(left, tol**2 / 16)).max(axis=1)
@@ -181,15 +190,14 @@ class Spread(Measure):
 
 
 class Aimed(Measure):
-    """In units of the cone's solid angle over pi. ``sights`` is how many add up to its factor."""
+    """In units of the cone's solid angle over pi."""
 
     least_rays = _LEAST_AIMED_RAYS
 
-    def __init__(self, viewers: Viewers, sight: Sight, settings: Settings, sights: int) -> None:
+    def __init__(self, viewers: Viewers, sight: Sight, settings: Settings) -> None:
         super().__init__(
             viewers, sight, settings, viewers.shares, 3 + int(sight.rows[FAMILY_ROW, 3])
         )
-        self._sights = sights
 
     def readings(self) -> tuple[Reading, Reading]:
         weights, per_ray = self.sums[..., :1] / FULL_WEIGHT, self._per_ray
@@ -200,8 +208,8 @@ class Aimed(Measure):
         shares = self.sums[..., 1:].sum(axis=1) * self._per_ray
         return shares, self.viewers.joined(shares * self.viewers.shares[:, None])
 
-    def _excess(self, tol: float) -> np.ndarray:
-        return np.sqrt(self.readings()[1].variances[:, 0] * self._sights)[self.viewers.groups] / tol
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
+        return (np.sqrt(self.group_variances()) / _room(tol, others, count))[self.viewers.groups]
 
 
 class Glint(Measure):
@@ -217,8 +225,8 @@ class Glint(Measure):
         variances = self._variances(inside) * per_ray**2
         return self._with_groups(Reading(inside.sum(axis=1) * per_ray, variances, floors))
 
-    def _excess(self, tol: float) -> np.ndarray:
-        return np.sqrt(self.readings()[1].variances[self.viewers.groups, 0]) * self._unit / tol
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
+        return np.sqrt(self.group_variances()[self.viewers.groups]) * self._unit / tol
 
 
 class Beam(Measure):
@@ -231,11 +239,10 @@ class Beam(Measure):
         viewers: Viewers,
         sight: Sight,
         settings: Settings,
-        sights: int,
         launch_areas: tuple[float, ...],
     ) -> None:
         super().__init__(viewers, sight, settings, np.ones(len(launch_areas)), 2)
-        self._sights, self._launch_areas = sights, np.array(launch_areas)
+        self._launch_areas = np.array(launch_areas)
         if settings.rays:
             self.targets = self._rounded(self._shares * settings.rays * (viewers.shares > 0).sum())
 
@@ -262,7 +269,8 @@ class Beam(Measure):
             own, groups = own.plus(more), groups.plus(of_groups)
         return own, groups
 
-    def _excess(self, tol: float) -> np.ndarray:
-        groups = (self._of_launcher(k)[1] for k in range(len(self.rays)))
-        worst = [x._replace(variances=x.variances * self._sights).errors().max() for x in groups]
-        return np.array(worst) / tol
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
+        groups = [self._of_launcher(k)[1] for k in range(len(self.rays))]
+        every = others[:, None] + sum(x.variances for x in groups)
+        scatters = (np.sqrt(x.variances) / _room(tol, every - x.variances, count) for x in groups)
+        return np.maximum([x.max() for x in scatters], [x.floors.max() / tol for x in groups])

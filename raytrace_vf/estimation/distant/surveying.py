@@ -90,13 +90,13 @@ class Survey:
             spread = Spread(
                 viewers, sights.spread(directions[cones], angles[cones]), self._settings
             )
-            self._refine([spread], 1, left)
+            self._refine([[spread]], left)
             left -= 1
             for table, reading in zip(tables, spread.readings(), strict=True):
                 table[:2, :, cones] = reading.means, reading.errors()
         for cones in narrow:
             measures = {cone: list(self._narrow_measures(viewers, cone)) for cone in cones.tolist()}
-            self._refine([x for each in measures.values() for x in each], len(cones), left)
+            self._refine(list(measures.values()), left)
             left -= len(cones)
             for cone, (direct, *mirrored) in measures.items():
                 assert isinstance(direct, Aimed)
@@ -112,19 +112,20 @@ class Survey:
         return 1 + len(self._horizon.family_normals) + len(self._horizon.launch_areas)
 
     def _narrow_measures(self, viewers: Viewers, cone: int) -> Iterator[Measure]:
-        horizon, settings, count = self._horizon, self._settings, self._sight_count
+        horizon, settings = self._horizon, self._settings
         where = self._cones.directions[cone], self._cones.half_angles[cone], horizon
         for family in range(1 + len(horizon.family_normals)):
-            yield Aimed(viewers, sights.narrow(sights.AIMED, *where, family), settings, count)
+            yield Aimed(viewers, sights.narrow(sights.AIMED, *where, family), settings)
         if horizon.launchers and viewers.areas is None:
             glint = sights.spread(where[0][None], where[1][None], sights.GLINT)
             yield Glint(viewers, glint, settings, float(2 * sights.cap_height(where[1])))
         elif horizon.launchers:
             beam = sights.narrow(sights.BEAM, *where)
-            yield Beam(viewers, beam, settings, count, horizon.launch_areas)
+            yield Beam(viewers, beam, settings, horizon.launch_areas)
 
-    def _refine(self, measures: list[Measure], part: int, left: int) -> None:
-        """These are ``part`` of the work that is ``left``, and get as much of the time."""
+    def _refine(self, sums: list[list[Measure]], left: int) -> None:
+        """Each list adds up to a factor. They get their share of the time for all that are left."""
+        measures, part = [each for terms in sums for each in terms], len(sums)
         seconds = math.inf if self._deadline is None else self._deadline - perf_counter()
         deadline, before = perf_counter() + seconds * part / left, self.rays
         while due := [each for each in measures if (each.targets > each.rays).any()]:
@@ -134,10 +135,12 @@ class Survey:
             expected = before + own * left // part
             self._pool.expect(expected - self.rays, seconds)
             self._trace(due, targets, expected)
-            for measure in due:
-                measure.review()
+            for terms in (terms for terms in sums if set(terms) & set(due)):
+                variances = np.array([each.group_variances() for each in terms])
+                for measure, others in zip(terms, variances.sum(axis=0) - variances, strict=True):
+                    measure.review(others, self._sight_count)
             if 3 * perf_counter() - 2 * started > deadline:
-                self.in_time &= not any((each.targets > each.rays).any() for each in due)
+                self.in_time &= not any((each.targets > each.rays).any() for each in measures)
                 return
 
     def _trace(self, measures: list[Measure], targets: list[np.ndarray], expected: int) -> None:

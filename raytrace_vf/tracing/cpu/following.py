@@ -8,6 +8,7 @@ from raytrace_vf.tracing.cpu.legs import Paths, Way, follow_legs, follow_paths
 from raytrace_vf.tracing.cpu.straight import Straight
 from raytrace_vf.tracing.cpu.traversal import BATCH
 from raytrace_vf.tracing.cpu.workspace import Workspace
+from raytrace_vf.tracing.optics import TURN
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
 from raytrace_vf.tracing.sights import BEAM
@@ -26,6 +27,13 @@ class Follower:
         if self._scene.bounces:
             paths = Paths(self._lots(unit), self._space.zeros("stories", unit.rays, np.int32))
         return self._find_ends(rays, unit.rays, paths, True).reshape(unit.shape)
+
+    def mean_legs(self) -> float:
+        """Of a few rays from some of the patches."""
+        emitting = np.flatnonzero(np.diff(self._scene.emitters.guide_starts)).astype(np.int32)
+        unit = WorkUnit(0, emitting[:: len(emitting) // 32 + 1].copy(), 8, 0, 2, False)
+        self.hits(unit)
+        return 1 + float((self._space.array("stories", unit.rays, np.int32) % TURN).mean())
 
     def first_hits(self, rays: np.ndarray) -> np.ndarray:
         return self._find_ends(rays, rays.shape[1], Paths(), False)

@@ -38,6 +38,15 @@ class CpuTracer:
 
         return Follower(self._scene, self._straight)
 
+    @cached_property
+    def mean_legs(self) -> float:
+        """How many times as long as a diffuse ray one of this scene takes, roughly."""
+        return self._follower.mean_legs() if self._scene.bounces else 1.0
+
+    def unit_rays(self, diffuse: int) -> int:
+        """Fewer where rays bounce long, so that an interrupt or a time limit need not wait."""
+        return diffuse >> int(self.mean_legs).bit_length() - 1
+
     def count(self, unit: WorkUnit) -> list[Piece]:
         if unit.sight:
             sums = Rows.from_dense(self._follower.sight(unit))

@@ -19,7 +19,7 @@ from typing import Any
 from raytrace_vf.errors import BackendError, InputError
 from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.devices.pools import Pending, cpu_unit_rays
+from raytrace_vf.tracing.devices.pools import Pending
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 
@@ -79,7 +79,8 @@ class ClusterPool:
         )
         self.warnings: list[str] = []
         self._unit_sizes: set[int] = set()
-        self._cpu_unit_rays, here = cpu_unit_rays(scene, _CPU_UNIT_RAYS), CpuTracer(scene)
+        here = CpuTracer(scene)
+        self._cpu_unit_rays = here.unit_rays(_CPU_UNIT_RAYS)
         self.cast, self.follow = here.cast, here.follow
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")

@@ -25,12 +25,7 @@ from raytrace_vf.tracing.devices.backends import (
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import Caster, Tracer, WorkUnit
 
-_CPU_UNIT_RAYS, _MOST_HALVINGS = 1 << 18, 6
-
-
-def cpu_unit_rays(scene: PreparedScene, diffuse: int) -> int:
-    """Fewer where rays bounce long, so that an interrupt or a time limit need not wait."""
-    return diffuse >> min(int(scene.mean_legs).bit_length() - 1, _MOST_HALVINGS)
+_CPU_UNIT_RAYS = 1 << 18
 
 
 class Pending(Protocol):
@@ -73,6 +68,7 @@ class LocalPool:
     def __init__(self, scene: PreparedScene, choice: Choice) -> None:
         self._scene, self._choice, self._losing = scene, choice, threading.Lock()
         self.warnings: list[str] = []
+        self.mean_legs = 1.0  # as measured on the CPU
         self._gpus, self._has_traced_on_gpu = dict.fromkeys(choice.gpus, 0), False
         # Each is a tracer and its GPU; or, once no device is left, the error that all units get.
         self._idle: queue.SimpleQueue[tuple[Tracer, Gpu | None] | BackendError] = (
@@ -85,8 +81,8 @@ class LocalPool:
         self._threads = ThreadPoolExecutor(max(self.slots, choice.threads), "raytrace-vf")
 
     def _open_cpu(self) -> None:
-        self.tracer: Tracer = CpuTracer(self._scene)
-        self.unit_rays = cpu_unit_rays(self._scene, _CPU_UNIT_RAYS)
+        self.tracer: Tracer = (here := CpuTracer(self._scene))
+        self.unit_rays, self.mean_legs = here.unit_rays(_CPU_UNIT_RAYS), here.mean_legs
         # An empty unit compiles or loads the kernels now, outside the time that tracing takes.
         self.tracer.count(WorkUnit(0, np.zeros(0, np.int32), 8, 0, 1, pooled=True))
         for _ in range(self._choice.threads):
@@ -203,7 +199,6 @@ class AutoPool:
 
     def _look_if_worthwhile(self, rays: int, seconds: float) -> Choice:
         on_cpu = cpu_seconds(rays, len(self._scene.triangles), self._threads)
-        on_cpu *= min(self._scene.mean_legs, 1 << _MOST_HALVINGS)
         if self._has_looked or min(on_cpu, seconds) <= GPU_START_SECONDS:
             return choose_devices("cpu", self._threads)
         self._has_looked, choice = True, choose_devices("auto", self._threads)
@@ -212,7 +207,7 @@ class AutoPool:
         return choice
 
     def expect(self, rays: int, seconds: float) -> None:
-        if (choice := self._look_if_worthwhile(rays, seconds)).gpus:
+        if (choice := self._look_if_worthwhile(int(rays * self._pool.mean_legs), seconds)).gpus:
             self._pool.close()
             self._pool = LocalPool(self._scene, choice)
 
