@@ -51,7 +51,7 @@ def _mirrors_and_sky():
         np.sin(np.radians(0.27)) ** 2,
         [cone("sun", [0, 0, 1], 0.27), cone("sky", [0, 0, 1], 45)],
     )
-    awning = plate("awning", size=1e4, position=[5e3, 0, 1], shadow_only=True)
+    awning = plate("awning", size=8, position=[4, 0, 1], shadow_only=True)
     shaded = described(plate("a", rotation=[0, 0, 25]), awning, distant=cones)
     lit = plate("a", position=[-3, 0, 4], flip=True, rotation=[0, 0, 25])
     beamed = described(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from time import perf_counter
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from raytrace_vf.estimation.checkpoints import OUT_OF_TIME
 from raytrace_vf.estimation.rounds import OnProgress
+from raytrace_vf.geometry.distant import cones_of
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.results.point_factors import PointFactors
@@ -17,6 +19,7 @@ from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing.devices.opening_pools import Devices
 from raytrace_vf.tracing.devices.pools import Pool
 from raytrace_vf.tracing.prepared import PreparedScene
+from raytrace_vf.tracing.sights import cap_height
 
 _RAYS_BESIDE_A_SWEEP = 1e-5  # on facets they cannot keep up with it
 
@@ -45,11 +48,26 @@ def with_distant(
     settings = _for_rays(result._run.settings)
     survey = Survey(result.scene.distant, prepared.horizon, pool, settings, deadline, on_progress)
     result, record = survey.of_patches(result), result._run
-    notes = dict.fromkeys([*record.warnings, *pool.warnings, *[OUT_OF_TIME] * (not survey.in_time)])
+    shortfalls = _faint_glints(result, settings.tol) if survey.in_time else [OUT_OF_TIME]
+    notes = dict.fromkeys([*record.warnings, *pool.warnings, *shortfalls])
     finished = record.finished and survey.in_time
     return result._with(
         _run=replace(record, finished=finished, warnings=tuple(notes), distant_rays=survey.rays)
     )
+
+
+def _faint_glints(result: Result, tol: float | None) -> Iterator[str]:
+    """A beam gives up before its error is as asked, where it seldom finds a surface."""
+    whole, (names, _, angles) = result.by_surface(), cones_of(result.scene.distant)
+    assert whole.distant
+    narrow = ~np.isnan(whole.distant.lit)
+    errors = np.where(narrow, whole.distant.stderr / (2 * cap_height(angles)), 0)
+    if tol and errors.max() > 2 * tol:
+        row, cone = np.unravel_index(errors.argmax(), errors.shape)
+        yield (
+            f"Few mirrored rays from '{names[cone]}' find '{whole.names[row]}', which leaves an "
+            f"error of {errors.max():.1e} of the full factor. A smaller --tol gives them more rays."
+        )
 
 
 def point_factors(
