@@ -32,14 +32,8 @@ _WORD, _GOLDEN = 0xFFFFFFFF, 0x9E3779B9
 
 
 @kernel
-def draw_lots(
-    block: np.ndarray,
-    seed_key: int,
-    patches: np.ndarray,
-    scratch: np.ndarray,
-    lot_array: np.ndarray,
-) -> None:
-    """``block`` is the fifth dimension of the unit's points."""
+def draw_lots(block: np.ndarray, seed_key: int, patches: np.ndarray, lot_array: np.ndarray) -> None:
+    """In the order in which rays are drawn. ``block`` is the fifth dimension of their points."""
     lots, (_, replicates, count) = pointer(lot_array), lot_array.shape
     for stream in range(0, len(patches) * replicates, LANES):
         patch_key = mix(mix(broadcast(patches[stream // replicates]) ^ seed_key) + _GOLDEN)
@@ -49,9 +43,9 @@ def draw_lots(
         for index in range(count):
             if index:
                 word ^= pointer(block)[lowest_bit(index) + 1]
-            store(pointer(scratch), 0, scramble(broadcast(word), offset, factor) >> 1)
-            for place in range(LANES):
-                lots[(stream + place) * count + index] = pointer(scratch)[place]
+            store(
+                lots, stream * count + index * LANES, scramble(broadcast(word), offset, factor) >> 1
+            )
 
 
 @inlined

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from raytrace_vf.compiling.lanes import LANES, aligned_zeros
 from raytrace_vf.tracing.cpu.bounces import draw_lots
 from raytrace_vf.tracing.cpu.legs import Paths, Way, follow_legs, follow_paths
-from raytrace_vf.tracing.cpu.straight import Straight
+from raytrace_vf.tracing.cpu.straight import Straight, by_replicate
 from raytrace_vf.tracing.cpu.traversal import BATCH
 from raytrace_vf.tracing.cpu.workspace import Workspace
 from raytrace_vf.tracing.optics import TURN
@@ -20,13 +19,13 @@ class Follower:
         self._scene, self._straight, self._space = scene, straight, Workspace()
 
     def hits(self, unit: WorkUnit, rays: np.ndarray | None = None) -> np.ndarray:
-        """The unit's rays are left in ``rays``, if given."""
+        """The unit's rays are left in ``rays``, if given, as they were drawn."""
         rays = self._space.rows("rays", 6, unit.rays) if rays is None else rays
         self._straight.draw(unit, self._scene.emitters, rays)
         paths = Paths()
         if self._scene.bounces:
             paths = Paths(self._lots(unit), self._space.zeros("stories", unit.rays, np.int32))
-        return self._find_ends(rays, unit.rays, paths, True).reshape(unit.shape)
+        return by_replicate(self._find_ends(rays, unit.rays, paths, True), unit)
 
     def mean_legs(self) -> float:
         """Of a few rays from some of the patches."""
@@ -74,6 +73,5 @@ class Follower:
     def _lots(self, unit: WorkUnit) -> np.ndarray:
         lots = self._space.array("lots", unit.rays, np.uint32)
         block, key = sobol.lot_block(unit.first, unit.count), sobol.seed_key(unit.seed)
-        scratch = aligned_zeros((LANES,), np.uint32)
-        draw_lots(block, key, unit.patches, scratch, lots.reshape(unit.shape))
+        draw_lots(block, key, unit.patches, lots.reshape(unit.shape))
         return lots

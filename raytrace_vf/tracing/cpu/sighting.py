@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.compiling.jit import inlined, kernel
-from raytrace_vf.compiling.lanes import Pointer, advanced, pointer, sqrt
+from raytrace_vf.compiling.lanes import LANES, Pointer, advanced, pointer, sqrt
 from raytrace_vf.tracing.cpu.bounces import facet_of, reflected
 from raytrace_vf.tracing.cpu.legs import Paths
 from raytrace_vf.tracing.cpu.triples import Triple, dot, mirrored, plus, read, times, turned, write
@@ -87,9 +87,9 @@ def _count_exits(
     """``cone_array`` is (4, cones)."""
     step, count, cones = exits.shape[1], cone_array.shape[1], pointer(cone_array)
     length = len(hits) // len(sums)
-    for stream in range(len(sums)):
-        row = advanced(pointer(sums), stream * (count + 1))
-        for number in range(stream * length, (stream + 1) * length):
+    for stream in range(0, len(sums), LANES):
+        for number in range(stream * length, (stream + LANES) * length):
+            row = advanced(pointer(sums), (stream + (number & LANES - 1)) * (count + 1))
             if pointer(hits)[number] != NO_HIT:
                 continue
             # A plane model's ray was traced without its part along the model's depth.
@@ -157,13 +157,16 @@ def _keep_facing(samples: Samples, length: int, paths: Paths) -> int:
     """Return how many have a weight. In the loop that aims, this would stall every ray."""
     rays, step, kept = pointer(samples.rays), samples.rays.shape[1], 0
     lots, starts, weights = pointer(samples.lots), pointer(samples.starts), pointer(paths.weights)
-    for stream in range(len(samples.lots) // length):
-        for number in range(stream * length, (stream + 1) * length):
+    for stream in range(0, len(samples.lots) // length, LANES):
+        for number in range(stream * length, (stream + LANES) * length):
             if weights[number] > 0:
                 for row in range(6):
                     rays[row * step + kept] = rays[row * step + number]
                 lots[kept], starts[kept] = lots[number], starts[number]
-                weights[kept], pointer(paths.streams)[kept] = weights[number], stream
+                weights[kept], pointer(paths.streams)[kept] = (
+                    weights[number],
+                    stream + (number & LANES - 1),
+                )
                 kept += 1
     return kept
 

@@ -4,10 +4,9 @@ import threading
 
 import numpy as np
 
-from raytrace_vf.compiling.jit import inlined, kernel
+from raytrace_vf.compiling.jit import kernel
 from raytrace_vf.compiling.lanes import (
     LANES,
-    Pointer,
     advanced,
     aligned_zeros,
     broadcast,
@@ -41,32 +40,32 @@ class Straight:
         return self._local.batch
 
     def hits(self, unit: WorkUnit, emitters: Emitters) -> np.ndarray:
-        return self._run(unit, emitters, _NO_RAYS, _NO_RECORDS, samples_only=False)
+        return self._run(unit, emitters, _NO_RAYS, _NO_RECORDS)
 
     def draw(
         self, unit: WorkUnit, emitters: Emitters, rays: np.ndarray, starts: np.ndarray = _NO_RECORDS
     ) -> None:
-        """``starts`` gets the start of each ray's record."""
-        self._run(unit, emitters, rays, starts, samples_only=True)
+        """Eight replicates lie interleaved. ``starts`` gets the start of each ray's record."""
+        self._run(unit, emitters, rays, starts)
 
     def cast(self, rays: np.ndarray, count: int) -> np.ndarray:
         _cast(self.tree, self.batch(), rays, hits := np.empty(count, np.int32))
         return hits
 
     def _run(
-        self,
-        unit: WorkUnit,
-        emitters: Emitters,
-        rays: np.ndarray,
-        starts: np.ndarray,
-        samples_only: bool,
+        self, unit: WorkUnit, emitters: Emitters, rays: np.ndarray, starts: np.ndarray
     ) -> np.ndarray:
         hits, scratch = np.empty(unit.shape, np.int32), aligned_zeros((7 * ROW,), np.uint32)
         points = sobol.block(unit.first, unit.count), sobol.seed_key(unit.seed), unit.patches
-        _trace(
-            self.tree, self.batch(), emitters, scratch, *points, hits, rays, starts, samples_only
-        )
+        _trace(self.tree, self.batch(), emitters, scratch, *points, hits, rays, starts)
         return hits
+
+
+def by_replicate(drawn: np.ndarray, unit: WorkUnit) -> np.ndarray:
+    """A value for each ray that was drawn, in the order and the shape of the unit's hits."""
+    return np.ascontiguousarray(drawn.reshape(-1, unit.count, LANES).swapaxes(1, 2)).reshape(
+        unit.shape
+    )
 
 
 @kernel
@@ -81,9 +80,8 @@ def _trace(
     hit_array: np.ndarray,
     ray_array: np.ndarray,
     record_array: np.ndarray,
-    samples_only: int,
 ) -> None:
-    """Trace a unit; the rays and their records are kept only if their arrays have room."""
+    """Trace a unit; or if ``ray_array`` has room for its rays, only draw them."""
     scratch, block, hits = pointer(scratch_array), pointer(block_array), pointer(hit_array)
     rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
     kept = pointer(ray_array)
@@ -122,22 +120,18 @@ def _trace(
                     advanced(scratch, start),
                     advanced(rays, start),
                 )
-            place = stream * count + first
-            for row in range(6 if ray_array.size else 0):
-                into = advanced(kept, row * ray_array.shape[1] + place)
-                _by_replicate(advanced(rays, row * ROW), into, steps, count)
-            if len(record_array):
-                _by_replicate(records, advanced(pointer(record_array), place), steps, count)
-            if not samples_only:
-                trace_batch(tree, batch, steps * LANES)
-                _by_replicate(found, advanced(hits, place), steps, count)
-
-
-@inlined
-def _by_replicate(batch_row: Pointer, into: Pointer, steps: int, count: int) -> None:
-    for step in range(steps):
-        for offset in range(LANES):
-            into[offset * count + step] = batch_row[step * LANES + offset]
+            if ray_array.size:
+                for start in range(0, steps * LANES, LANES):
+                    place = stream * count + first * LANES + start
+                    for row in range(6):
+                        store(kept, row * ray_array.shape[1] + place, load(rays, row * ROW + start))
+                    if len(record_array):
+                        store(pointer(record_array), place, load(records, start))
+                continue
+            trace_batch(tree, batch, steps * LANES)
+            for offset in range(LANES):
+                for step in range(steps):
+                    hits[(stream + offset) * count + first + step] = found[step * LANES + offset]
 
 
 @kernel

@@ -16,7 +16,7 @@ from raytrace_vf.compiling.lanes import (
 from raytrace_vf.sparse.accumulator import Accumulator, add, drain, new_accumulator
 from raytrace_vf.sparse.rows import Rows
 from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.cpu.straight import Straight
+from raytrace_vf.tracing.cpu.straight import Straight, by_replicate
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.work import WorkUnit
 
@@ -74,6 +74,7 @@ class CpuTracer:
     def rays(self, unit: WorkUnit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The origins, directions and hits of a unit's rays, in the order of `hits`."""
         hits = self._follower.hits(unit, rays := np.empty((6, unit.rays), np.float32))
+        rays = np.array([by_replicate(row, unit).ravel() for row in rays])
         return rays[:3].T, rays[3:].T, hits.ravel()
 
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
