@@ -138,6 +138,7 @@ def assert_alike(a, b, order=slice(None)):
     ).all()
 
 
+@pytest.mark.long
 @given(seeds, st.floats(-6, 6))
 def test_rigid_motion_and_scaling_change_nothing(seed, exponent):
     scene = vf.Scene.from_meshes(random_plates(seed), two_sided=["sail"])
@@ -150,6 +151,7 @@ def test_rigid_motion_and_scaling_change_nothing(seed, exponent):
     assert_alike(trace(scene, rays=2**13), other)
 
 
+@pytest.mark.long
 @given(seeds)
 def test_reordering_only_reorders(seed):
     meshes = random_plates(seed)
@@ -160,6 +162,7 @@ def test_reordering_only_reorders(seed):
     assert_alike(first, second, [second.names.index(name) for name in first.names])
 
 
+@pytest.mark.long
 @given(seeds, st.floats(0.05, 0.95))
 def test_the_halves_of_a_surface_add_up_to_it(seed, share):
     meshes = random_plates(seed)
@@ -204,6 +207,7 @@ def test_no_digit_depends_on_the_threads():
         assert (a.factors != b.factors).nnz == (a.stderr != b.stderr).nnz == 0
 
 
+@pytest.mark.long
 def test_many_surfaces_balance_with_the_errors_of_their_replicates():
     """Each of 1,176 faces is a surface. Two seeds differ by what their errors say."""
     corners = room(14).triangles.reshape(-1, 6, 3)[:, [0, 1, 2, 5]]

@@ -130,6 +130,7 @@ POST = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "scene",
     [

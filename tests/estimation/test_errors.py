@@ -24,6 +24,7 @@ def test_intervals_cover_the_exact_factor_as_often_as_they_claim(raw, stop):
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("faces", "rays"), [(100, 512), (600, 256), (2000, 64)])
 def test_the_errors_of_surface_factors_are_their_true_scatter(faces, rays):
     """16 seeds of 15 pairs know the ratio to 5%."""

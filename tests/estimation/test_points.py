@@ -52,6 +52,7 @@ def test_tilted_gauges_see_a_disk_as_the_closed_form_says(backend):
     assert result.points.factors[:, 0] + result.points.escaped == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_wall_elements_of_the_nozzle_match_the_reference_and_not_the_thesis_circle():
     nozzle = tomllib.loads(builtin_scenes()["nozzle"].read_text())
     radius = np.polynomial.Chebyshev(nozzle["surface"][0]["chebyshev"], domain=[0, 69])

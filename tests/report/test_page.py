@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.scenes import box_obj
 
+pytestmark = pytest.mark.long
 COUNT_PIXELS = """([r, g, b]) => {
     const view = document.getElementById("view");
     const copy = new OffscreenCanvas(view.width, view.height).getContext("2d");
@@ -111,7 +112,6 @@ def test_the_geometry_can_be_picked_cut_and_turned(cli, page):
     tab.check("#through")
 
 
-@pytest.mark.long
 def test_the_heat_map_shows_errors_and_has_a_log_scale_and_the_duct_its_regions(cli, page):
     cli("run", "nozzle", "--tol", 3e-4, "-o", "r.npz")
     cli("report", "r.npz", "-o", "r.html")
@@ -164,7 +164,6 @@ def test_leaks_and_exposed_backs_stand_out_and_names_stay_text(cli, page, write)
     assert tab.locator("body img, body b").count() == 0
 
 
-@pytest.mark.long
 def test_a_face_level_result_of_200000_triangles_stays_usable(cli, page, write, tmp_path):
     ground = 'name = "ground"\nshape = "rectangle"\nsize = [4, 4]\ndivisions = [310, 310]'
     ball = 'name = "ball"\nshape = "sphere"\nradius = 0.6\nposition = [0, 0, 0.9]\nsegments = 96'

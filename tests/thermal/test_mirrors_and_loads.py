@@ -185,6 +185,7 @@ def overhead(time):
     return np.cos(np.radians(30)) * np.cos(2 * np.pi * time / 5668)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", ["plate", "sphere"])
 def test_an_orbit_with_eclipse_by_hand(shape):
     """A plate that faces the planet is lit only between sunset and the eclipse."""

@@ -15,6 +15,7 @@ import raytrace_vf as vf
 from raytrace_vf.estimation.progress import Reporter
 from tests.support.scenes import cone, hall_of_mirrors, room, same_counts
 
+pytestmark = pytest.mark.long
 distributed = pytest.importorskip("distributed")
 # Workers cannot import this file, so its functions go to them whole.
 pytest.importorskip("cloudpickle").register_pickle_by_value(sys.modules[__name__])
@@ -60,7 +61,6 @@ def test_mirrors_and_distant_sources_count_the_same_on_a_cluster(client):
     assert (alone.distant.factors == shared.distant.factors).all()
 
 
-@pytest.mark.long
 def test_a_killed_worker_changes_no_count(client, monkeypatch):
     options, victims = (
         {"rays": 2**14, "patches": "face", "backend": "cpu"},
@@ -120,7 +120,6 @@ def install_gpus(faulty_check, lost):
     [(False, False, None), (True, False, "self-check failed"), (False, True, "on the CPU instead")],
     ids=["sound", "a failed self-check", "a lost GPU"],
 )
-@pytest.mark.long
 def test_workers_share_a_nodes_gpus_and_report_their_faults(
     client, host_gpu, faulty_check, lost, warning
 ):
@@ -150,7 +149,6 @@ def test_a_process_with_no_other_client_runs_on_the_cluster(client):
     assert (done.returncode, "Dask cluster" in done.stdout) == (0, True), done.stderr
 
 
-@pytest.mark.long
 def test_a_killed_client_leaves_nothing_behind(client):
     def set_idle_seconds(seconds):
         from raytrace_vf.tracing.devices import cluster_worker
@@ -197,7 +195,6 @@ def bare_scheduler(tmp_path):
         yield json.loads(file.read_text())["address"]
 
 
-@pytest.mark.long
 def test_a_run_waits_aloud_and_feeds_workers_that_join_late(bare_scheduler, monkeypatch):
     notes, fed = [], set()
     with contextlib.ExitStack() as workers, distributed.Client(bare_scheduler) as client:

@@ -34,6 +34,7 @@ def test_the_worksheets_errors_are_found(cli):
     assert found["top", "bottom"] == found["top", "experiment_side"] == "disagrees"
 
 
+@pytest.mark.long
 def test_the_thesis_value_at_the_throat_is_found_wrong(cli):
     found = verdicts(
         cli, "nozzle-cones", "--against", "nozzle-cones.thesis.csv", "--tol", 1e-4, code=1
@@ -102,6 +103,7 @@ def test_coarse_facets_do_not_condemn_a_right_claim():
     assert judgement.faceting == pytest.approx(judgement.traced - exact, rel=0.15)
 
 
+@pytest.mark.long
 def test_right_claims_do_not_fail_because_the_table_is_long():
     scene = room(1)
     exact = {True: references.OPPOSED_SQUARES, False: references.ADJACENT_SQUARES}
