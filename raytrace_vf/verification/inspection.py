@@ -11,20 +11,20 @@ from raytrace_vf.geometry.diagnostics import mesh_findings
 from raytrace_vf.geometry.findings import Finding
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
-from raytrace_vf.tracing.prepared import prepare
+from raytrace_vf.tracing.prepared import PreparedScene, prepare
 from raytrace_vf.tracing.probes import probe_findings
 
 _RAYS = 1 << 22
-_BOUNCING_SECONDS = 10  # between good mirrors, that many rays could take hours
 _PROBES = 300_000
 
 
 def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
-    rays = max(_RAYS // max(len(scene.names), 1), 256)
+    # Between good mirrors, all those rays could take hours.
+    legs = CpuTracer(_prepared(scene)).mean_legs if scene.bouncing else 1
+    rays = max(int(_RAYS / legs) // max(len(scene.names), 1), 256)
     result = view_factors(
         replace(scene, distant=()),
         rays=rays,
-        time=_BOUNCING_SECONDS if scene.bouncing else None,
         patches="surface",
         raw=True,
         backend="cpu",
@@ -40,8 +40,12 @@ def inspect_scene(scene: Scene, progress: bool = False) -> list[Finding]:
         return [*mesh_findings(scene), *from_probes, *ray_findings(scene, estimator)]
 
 
+def _prepared(scene: Scene) -> PreparedScene:
+    return prepare(replace(scene, distant=()), scene.patches("surface"))
+
+
 def _probed(scene: Scene) -> list[Finding]:
-    prepared = prepare(replace(scene, distant=()), scene.patches("surface"))
+    prepared = _prepared(scene)
     return probe_findings(
         scene, prepared, CpuTracer(prepared), min(_PROBES, 30_000 + 10 * len(scene.triangles))
     )

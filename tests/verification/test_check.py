@@ -115,3 +115,9 @@ def test_a_speck_in_a_vast_scene_is_reported():
             "tiny surface"
         ]
     )
+
+
+def test_a_box_of_perfect_mirrors_is_checked_with_few_rays(cli, write):
+    box = 'name = "box", shape = "box", size = [1, 1, 1], flip = true, specular = 1'
+    write("box.toml", f"version = 1\nsurface = [{{{box}}}]")
+    assert "4,096 rays still went on after 2,000 bounces" in cli("check", "box.toml").output
