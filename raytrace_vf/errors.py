@@ -1,5 +1,6 @@
 """The faults that a user can mend."""
 
+import warnings
 from collections.abc import Iterable
 
 
@@ -13,6 +14,12 @@ class BackendError(RuntimeError):
 
 class ViewFactorWarning(UserWarning):
     """The factors were computed, but the geometry or the statistics deserve a look."""
+
+
+def issue_warnings(texts: Iterable[str]) -> None:
+    """From a public function, at the line of its caller."""
+    for text in texts:
+        warnings.warn(text, ViewFactorWarning, stacklevel=3)
 
 
 def require_type(value: object, kind: type, function: str, mend: str) -> None:

@@ -1,6 +1,5 @@
 """The way in: two ends of a scene, by name, to their factor."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ import numpy as np
 from raytrace_vf.aiming.ends import End, Gauge
 from raytrace_vf.aiming.sampling import Finishes, Sampler
 from raytrace_vf.compiling.threads import Threads
-from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
+from raytrace_vf.errors import InputError, issue_warnings, require_type
 from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
 from raytrace_vf.estimation.gauging import origins_of
 from raytrace_vf.estimation.progress import Reporter
@@ -84,9 +83,10 @@ def factor(
     point = scene.points.only([emitter]) if scene.points and emitter in scene.points.names else None
     sending, receiving = None if point else _triangles(scene, emitter), _triangles(scene, receiver)
     notes = list(map(str, mesh_findings(scene)))
-    if not _by_triangle(scene, "diffuse_share")[receiving].any():
+    if not scene.by_triangle("diffuse_share")[receiving].any():
         notes.append(f"Nothing ends on '{receiver}', as it mirrors or passes all that arrives.")
-        return _warned_of(Factor(0.0, 0.0, 0.0, 0, "cpu", True, tuple(notes)))
+        issue_warnings(notes)
+        return Factor(0.0, 0.0, 0.0, 0, "cpu", True, tuple(notes))
     # An end's images are aimed at too, where they can be counted.
     if whole := unfolded(scene):
         count, scene = len(scene.triangles), whole
@@ -104,7 +104,7 @@ def factor(
             else:
                 assert sending is not None
                 source = End(sending, corners[sending], lifts[sending])
-            area, ending = source.area, _by_triangle(scene, "diffuse_share")
+            area, ending = source.area, scene.by_triangle("diffuse_share")
             # A ray of the receiver shows that it reached the emitter by ending there.
             reverses = not point and bool(
                 target.area * ending[receiving].max() < area * ending[source.numbers].min()
@@ -113,9 +113,7 @@ def factor(
             finishes = None
             if scene.bouncing:
                 mirrors = any(each.specular for each in scene.bouncing)
-                finishes = Finishes(
-                    _by_triangle(scene, "transmissivity"), ending, mirrors, reverses
-                )
+                finishes = Finishes(scene.by_triangle("transmissivity"), ending, mirrors, reverses)
             normals = unit(area_vectors(corners))
             planes = np.column_stack([normals, dot(normals, corners[:, 0])])
             sampler = Sampler(source, target, planes, pool, prepared.course, finishes)
@@ -129,19 +127,8 @@ def factor(
             * bool(sampler.mirrored_value)
         )
     scaled = mean / area, error / area, bound / area
-    return _warned_of(Factor(*scaled, rays, pool.backend, finished, tuple(notes)))
-
-
-def _warned_of(found: Factor) -> Factor:
-    for text in found.warnings:
-        warnings.warn(text, ViewFactorWarning, stacklevel=3)
-    return found
-
-
-def _by_triangle(scene: Scene, share: str) -> np.ndarray:
-    return np.array([getattr(each, share) for each in scene.surfaces], float)[
-        scene.triangle_surfaces
-    ]
+    issue_warnings(notes)
+    return Factor(*scaled, rays, pool.backend, finished, tuple(notes))
 
 
 def _triangles(scene: Scene, name: str) -> np.ndarray:

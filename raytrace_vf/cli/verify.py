@@ -126,7 +126,7 @@ def _own_cases(against: Path | None) -> list[tuple[vf.Scene, list[Expectation]]]
             f"{against}"
         )
     scenes = [*catalogue_scenes(), *map(vf.load_scene, builtin_scenes().values())]
-    return [(scene, checks) for scene in scenes if (checks := declared(scene))]
+    return [(scene, declared(scene)) for scene in scenes]
 
 
 def _print_judgements(name: str, judgements: list[Judgement], headings: list[str]) -> None:

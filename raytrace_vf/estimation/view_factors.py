@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.compiling.threads import Threads
-from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
+from raytrace_vf.errors import InputError, issue_warnings, require_type
 from raytrace_vf.estimation.beside import (
     matrix_deadline,
     point_factors,
@@ -152,7 +151,8 @@ def view_factors(
         deadline = None if time is None else started + time
         if settings.method == "sweep":
             result = _swept(scene, settings, workers, reporter, devices, deadline, checkpoint)
-            return _warned_of(result)
+            issue_warnings(result.warnings)
+            return result
         run = Run(scene, settings, workers, earlier)
         del earlier, resume
         with run.stopwatch.timing("trace"):
@@ -166,12 +166,7 @@ def view_factors(
                 return with_distant(result, prepared, pool, deadline, on_progress)
 
         result = trace_to_the_end(run, pool, survey, reporter, checkpoint, checkpoint_every)
-    return _warned_of(result)
-
-
-def _warned_of(result: Result) -> Result:
-    for text in result.warnings:
-        warnings.warn(text, ViewFactorWarning, stacklevel=3)
+    issue_warnings(result.warnings)
     return result
 
 

@@ -87,10 +87,9 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
 
 def _require_diffuse(result: Result, solver: str) -> None:
     for surface in result.scene.bouncing:
-        key = "specular" if surface.specular else "transmissivity"
         raise InputError(
-            f"{solver} takes every surface as diffuse and opaque, and '{surface.name}' has {key} = "
-            f"{getattr(surface, key):g}. It would add the wrong reflections to factors that hold "
+            f"{solver} takes every surface as diffuse and opaque, and {surface.why_not_diffuse()}. "
+            "It would add the wrong reflections to factors that hold "
             "some already. Export conductors for sinda or esatan, or --quantity script-f; or run "
             "again without mirrors and panes."
         )

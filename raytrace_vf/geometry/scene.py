@@ -215,6 +215,11 @@ class Scene:
         """The mirrors and panes."""
         return tuple(surface for surface in self.surfaces if not surface.is_diffuse)
 
+    def by_triangle(self, share: str) -> np.ndarray:
+        """One of the surfaces' shares, for each triangle."""
+        shares = np.array([getattr(each, share) for each in self.surfaces], float)
+        return shares[self.triangle_surfaces]
+
     def in_sunlight(self) -> Self:
         return replace(self, surfaces=tuple(each.in_sunlight() for each in self.surfaces))
 

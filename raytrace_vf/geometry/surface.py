@@ -46,6 +46,10 @@ class Surface:
         share = 1 - self.specular - self.transmissivity
         return share if share > SHARE_ROUNDING else 0.0
 
+    def why_not_diffuse(self) -> str:
+        key = "specular" if self.specular else "transmissivity"
+        return f"'{self.name}' has {key} = {getattr(self, key):g}"
+
     def in_sunlight(self) -> Self:
         """With its solar shares in the place of the infrared ones."""
         if all(getattr(self, key) is None for key in SOLAR_SHARES):

@@ -43,10 +43,9 @@ _AS_IT_IS = np.eye(2, 3)
 
 def require_diffuse(scene: Scene) -> None:
     for surface in scene.bouncing:
-        key = "specular" if surface.specular else "transmissivity"
         raise InputError(
-            f"the sweep follows straight lines between diffuse, opaque surfaces, and "
-            f"'{surface.name}' has {key} = {getattr(surface, key):g}. {_RAYS}."
+            "the sweep follows straight lines between diffuse, opaque surfaces, and "
+            f"{surface.why_not_diffuse()}. {_RAYS}."
         )
 
 

@@ -1,12 +1,11 @@
 """From a scene with a thermal model to its solution."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from raytrace_vf.errors import InputError, ViewFactorWarning, require_type
+from raytrace_vf.errors import InputError, issue_warnings, require_type
 from raytrace_vf.geometry.images.point_groups import point_group
 from raytrace_vf.geometry.scene import Scene
 from raytrace_vf.readers.parsing.text import located
@@ -35,8 +34,7 @@ def solve(scene: Scene, result: Result | None = None, **options: Any) -> Solutio
     results = traced_bands(scene, result, options)
     with located(model.source):
         solution = _solved(Network(model, results), results[0])
-    for text in solution.warnings:
-        warnings.warn(text, ViewFactorWarning, stacklevel=2)
+    issue_warnings(solution.warnings)
     return solution
 
 

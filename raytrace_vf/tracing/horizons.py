@@ -44,8 +44,7 @@ def _in_one_plane(scene: Scene, chosen: np.ndarray, normal: np.ndarray) -> bool:
 
 def _mirror_areas(scene: Scene) -> np.ndarray:
     """Each triangle's, times its specular share."""
-    shares = np.array([each.specular for each in scene.surfaces])
-    return shares[scene.triangle_surfaces] * scene.triangle_areas
+    return scene.by_triangle("specular") * scene.triangle_areas
 
 
 def _find_families(

@@ -152,7 +152,9 @@ def _thin_gaps(spots: _Spots, above: _Neighbours, below: _Neighbours) -> Iterato
 
 def _unlike_sides(spots: _Spots, below: _Neighbours) -> Iterator[Finding]:
     scene = spots.scene
-    passing = np.array([each.transmissivity for each in scene.surfaces])[scene.triangle_surfaces]
+    if not scene.bouncing:
+        return
+    passing = scene.by_triangle("transmissivity")
     joined = (below.facing < 0) & (np.abs(below.heights) < LIFT * spots.prepared.reach)
     unlike = np.flatnonzero(joined & (passing[spots.triangles] > passing[below.triangles]))
     for group in by_surface(scene, spots.triangles[unlike]):
