@@ -32,6 +32,8 @@ def solve(scene: Scene, result: Result | None = None, **options: Any) -> Solutio
     if result is not None:
         _require_same_scene(result, scene, model.source)
     results = traced_bands(scene, result, options)
+    if result is None:  # options such as `flip` change the geometry that is traced
+        _require_same_scene(results[0], scene, model.source)
     with located(model.source):
         solution = _solved(Network(model, results), results[0])
     issue_warnings(solution.warnings)
