@@ -21,7 +21,7 @@ NARROW = 30.0
 class Source:
     """A distant source: one cone of directions, or a series of them.
 
-    Temperatures, fluxes and albedos each have no value, one, or one for each time.
+    Temperatures, fluxes, albedos and infrared each have no value, one, or one for each time.
     """
 
     name: str
@@ -33,6 +33,7 @@ class Source:
     temperatures: tuple[float, ...] = ()
     fluxes: tuple[float, ...] = ()
     albedos: tuple[float, ...] = ()
+    infrared: tuple[float, ...] = ()  # what it emits in W/m², instead of temperatures
 
     @cached_property
     def is_narrow(self) -> bool:

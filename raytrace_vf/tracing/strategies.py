@@ -7,6 +7,7 @@
   front that they reach. They take the paths that light sampling does not.
 - SPECULAR_PATHS: cosine rays, counted on those paths alone. It serves points, which no ray of
   light tracing can hit.
+- ESCAPE_GRID: cosine rays. Those that escape are counted in the bins of `sky.direction_grid`.
 
 In a symmetric scene a surface stands for all its images, so each ray draws one of their turns, and
 sees the cone turned so. A point is at one place. Its rays take the turn that brought it into the
@@ -20,7 +21,7 @@ import numpy as np
 from raytrace_vf.geometry.vectors import perpendicular
 from raytrace_vf.tracing.sampling.emitters import Emitters
 
-COSINE_SAMPLING, LIGHT_SAMPLING, LIGHT_TRACING, SPECULAR_PATHS = 0, 1, 2, 3
+COSINE_SAMPLING, LIGHT_SAMPLING, LIGHT_TRACING, SPECULAR_PATHS, ESCAPE_GRID = range(5)
 FULL_WEIGHT = 1 << 24
 FAMILY_ROW = 3
 
@@ -31,15 +32,17 @@ class Strategy(NamedTuple):
     kind: int
     # float32. For cosine: each cone's axis and its chord squared. Otherwise: the three rows of the
     # map from the cone's own frame, the first ending in 1 - cos(half angle); then a family's normal
-    # and number, or zeros.
+    # and number, or zeros. For the grid: one row, which starts with the bins along a face's side.
     rows: np.ndarray
 
     def width(self, patches: int) -> int:
         """The number of sums that each replicate keeps.
 
-        They are one for each cone and one for all escapes; for light sampling, the weight and the
-        number of the rays that arrive; or for light tracing, one for each patch.
+        They are one for each cone or bin, and one for all escapes; for light sampling, the weight
+        and the number of the rays that arrive; or for light tracing, one for each patch.
         """
+        if self.kind == ESCAPE_GRID:
+            return 6 * int(self.rows[0, 0]) ** 2 + 1
         return {LIGHT_SAMPLING: 2, LIGHT_TRACING: patches}.get(self.kind, len(self.rows) + 1)
 
 
@@ -70,6 +73,11 @@ def for_cones(
     """The strategy that counts cosine rays in each of these cones. Angles are in degrees."""
     chords = np.where(half_angles < 180, 2 * np.sin(np.radians(half_angles) / 2), 3)
     return Strategy(kind, np.column_stack([directions, chords**2]).astype(np.float32))
+
+
+def for_grid(side: int) -> Strategy:
+    """The strategy that counts escaping rays in a cube map of ``side`` by ``side`` bins a face."""
+    return Strategy(ESCAPE_GRID, np.array([[side, 0, 0, 0]], np.float32))
 
 
 def cap_height(half_angles: np.ndarray) -> np.ndarray:

@@ -36,6 +36,7 @@ from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling.emitters import NORMAL, RECORD_SIZE, TANGENT, TRIANGLE
 from raytrace_vf.tracing.strategies import (
     COSINE_SAMPLING,
+    ESCAPE_GRID,
     FAMILY_ROW,
     FULL_WEIGHT,
     LIGHT_TRACING,
@@ -67,7 +68,7 @@ def strategy_sums(
     height = len(unit.patches) * unit.replicates
     sums = np.zeros((height, unit.strategy.width(scene.columns.patches)), np.int64)
     states = space.zeros("states", unit.rays, np.int32)
-    if kind in (COSINE_SAMPLING, SPECULAR_PATHS):
+    if kind in (COSINE_SAMPLING, SPECULAR_PATHS, ESCAPE_GRID):
         exits = rays[3:] if scene.boundaries is None else space.rows("exits", 3, unit.rays)
         events = samples.events * np.uint32(drawn) & np.uint32(_EVENT_MASK)
         paths = PathStates(events, states, exits=exits)
@@ -79,8 +80,9 @@ def strategy_sums(
         if kind == SPECULAR_PATHS:
             hits[reflections(states) <= (mirror_family(states) > 0)] = 0  # as if they had ended
         rules = (scene.boundaries or NO_BOUNDARIES).rules
+        side, cones = (int(rows[0, 0]), rows[:0]) if kind == ESCAPE_GRID else (0, rows)
         _count_exits(
-            samples, rules, turns, light_sampler.is_placed, rows.T.copy(), hits, exits, sums
+            samples, rules, turns, light_sampler.is_placed, cones.T.copy(), side, hits, exits, sums
         )
         return sums
     family = int(rows[FAMILY_ROW, 3])
@@ -99,6 +101,22 @@ def strategy_sums(
     return sums
 
 
+@inlined
+def _bin_of(direction: Vec3, side: int) -> int:
+    """The bin of a direction, as `sky.direction_grid.bins_of` numbers them."""
+    x, y, z = direction
+    if abs(z) >= max(abs(x), abs(y)):
+        face, along, first, second = 4, z, x, y
+    elif abs(y) >= abs(x):
+        face, along, first, second = 2, y, z, x
+    else:
+        face, along, first, second = 0, x, y, z
+    half = np.float32(side) / np.float32(2)
+    row = min(np.int64(first / abs(along) * half + half), side - 1)
+    column = min(np.int64(second / abs(along) * half + half), side - 1)
+    return ((face + (along < 0)) * side + row) * side + column
+
+
 @kernel
 def _count_exits(
     samples: Samples,
@@ -106,16 +124,17 @@ def _count_exits(
     turns: np.ndarray,
     is_placed: int,
     cone_array: np.ndarray,
+    side: int,
     hits: np.ndarray,
     exits: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Count the escaped rays in each cone, and in all. ``cone_array`` is (4, cones)."""
+    """Count the escaped rays in each cone or bin, and in all. ``cone_array`` is (4, cones)."""
     step, count, cones = exits.shape[1], cone_array.shape[1], pointer(cone_array)
-    length = len(hits) // len(sums)
+    length, width = len(hits) // len(sums), sums.shape[1]
     for stream in range(0, len(sums), LANES):
         for number in range(stream * length, (stream + LANES) * length):
-            row = advanced(pointer(sums), (stream + (number & LANES - 1)) * (count + 1))
+            row = advanced(pointer(sums), (stream + (number & LANES - 1)) * width)
             if pointer(hits)[number] != NO_HIT:
                 continue
             # A plane model's ray was traced without its part along the model's depth.
@@ -130,7 +149,9 @@ def _count_exits(
             for cone in range(count):
                 chord = x - cones[cone], y - cones[count + cone], z - cones[2 * count + cone]
                 row[cone] += dot(chord, chord) <= cones[3 * count + cone]
-            row[count] += 1
+            if side:
+                row[_bin_of((x, y, z), side)] += 1
+            row[width - 1] += 1
 
 
 @inlined

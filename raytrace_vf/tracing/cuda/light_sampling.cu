@@ -1,6 +1,7 @@
 // Rays to and from distant sources, as in ../cpu/light_sampling.py. See ../strategies.py.
 
-constexpr int COSINE_SAMPLING = 0, LIGHT_TRACING = 2, SPECULAR_PATHS = 3, FAMILY_ROW = 3;
+constexpr int COSINE_SAMPLING = 0, LIGHT_TRACING = 2, SPECULAR_PATHS = 3, ESCAPE_GRID = 4;
+constexpr int FAMILY_ROW = 3;
 constexpr float FULL_WEIGHT = 1 << 24;
 
 __device__ inline float3 into_cone(float3 n, float3 t, const float4* __restrict__ rows,
@@ -11,13 +12,25 @@ __device__ inline float3 into_cone(float3 n, float3 t, const float4* __restrict_
     return turned(rows, {x * widening, y * widening, 1.0f - drop});
 }
 
+// The bin of a direction, as ../../sky/direction_grid.py numbers them.
+__device__ inline int bin_of(float3 d, int side) {
+    const bool by_z = fabsf(d.z) >= fmaxf(fabsf(d.x), fabsf(d.y)), by_y = fabsf(d.y) >= fabsf(d.x);
+    const int face = by_z ? 4 : by_y ? 2 : 0;
+    const float3 own = by_z ? float3{d.z, d.x, d.y} : by_y ? float3{d.y, d.z, d.x} : d;
+    const float half = side / 2.0f, last = side - 1.0f;
+    const int row = int(fminf(own.y / fabsf(own.x) * half + half, last));
+    const int column = int(fminf(own.z / fabsf(own.x) * half + half, last));
+    return ((face + (own.x < 0.0f)) * side + row) * side + column;
+}
+
 __device__ inline void count_exit(const Boundaries& boundaries, const float4* __restrict__ turn,
-                                  const float4* __restrict__ cones, int count, float3 first,
-                                  float3 last, u64* row) {
+                                  const float4* __restrict__ cones, int count, int side,
+                                  float3 first, float3 last, u64* row) {
     const float3 kept = turned(boundaries.rules + STRAIGHTEN, first);
     const float3 whole = plus(minus(first, kept), times(last, sqrtf(dot(kept, kept))));
     const float3 exit = turned(turn, whole);
-    for (int cone = 0; cone < count; ++cone) {
+    if (side) atomicAdd(row + bin_of(exit, side), 1ull);
+    for (int cone = 0; !side && cone < count; ++cone) {
         const float3 chord = minus(exit, xyz(cones[cone]));
         if (dot(chord, chord) <= cones[cone].w) atomicAdd(row + cone, 1ull);
     }
@@ -45,7 +58,7 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
     Ray ray = named_ray({records, last_picks, guide, guide_starts}, patches, sobol, seed_key, name,
                         &record);
     const u64 event = u64(first_event(event_block, seed_key, patches[name.place], name)) * turn_count;
-    const bool by_cosine = kind == COSINE_SAMPLING || kind == SPECULAR_PATHS;
+    const bool by_cosine = kind == COSINE_SAMPLING || kind == SPECULAR_PATHS || kind == ESCAPE_GRID;
     const float4* turn =
         turns + 3 * (PLACED ? 2ull * patches[name.place] + by_cosine : event >> EVENT_BITS);
     u64* row = sums + (number >> count_bits) * width;
@@ -90,7 +103,8 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
         if (kind == SPECULAR_PATHS && reflections(path.state) <= (mirror_family(path.state) > 0)) return;
         float3 last = path.ray.direction;
         if (PLACED) last = {dot(unturn[0], last), dot(unturn[1], last), dot(unturn[2], last)};
-        count_exit(world.boundaries, turn, rows, width - 1, ray.direction, last, row);
+        const int side = kind == ESCAPE_GRID ? int(rows[0].x) : 0;
+        count_exit(world.boundaries, turn, rows, width - 1, side, ray.direction, last, row);
     } else if (mirror_family(path.state) == family) {
         atomicAdd(row, u64(whole));
         atomicAdd(row + 1, 1ull);
