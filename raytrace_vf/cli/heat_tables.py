@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from raytrace_vf.cli.printing import caption, print_json, print_table, say
+from raytrace_vf.sky.sources import BANDS
 from raytrace_vf.thermal import Solution
-from raytrace_vf.thermal.loads import BANDS
 
 _PRINTED_INTERVALS = 6
 
@@ -21,6 +21,7 @@ def print_solution_json(solution: Solution) -> None:
         "irradiation": state.irradiations,
         "buried": whole.buried,
     }
+    loads = {name: x | {"albedo": x.albedo} for name, x in solution.loads.items()}
     print_json(
         content
         | {
@@ -32,7 +33,7 @@ def print_solution_json(solution: Solution) -> None:
                 name: {key: values[k] for key, values in columns.items()}
                 for k, name in enumerate(state.names)
             },
-            **({"loads": solution.loads} if solution.loads else {}),
+            **({"loads": loads} if loads else {}),
             "balance": solution.balance | {"imbalance": solution.imbalance},
             "warnings": [*solution.result.warnings, *solution.warnings],
         }
@@ -89,12 +90,15 @@ def _last(history: np.ndarray) -> float:
 
 def _print_loads(solution: Solution) -> None:
     ways = {"": _last} if solution.times is None else {", least": np.min, ", most": np.max}
-    caption("Absorbed from distant sources, with all reflections, W:")
+    has_albedo = any(np.any(x.albedo) for x in solution.loads.values())
+    kinds = [*BANDS, *["albedo"] * has_albedo]
+    text = "Absorbed from distant sources, with all reflections, W"
+    caption(text + " (albedo is a part of sunlight)" * has_albedo + ":")
     rows = (
-        [name, *(_text(way(x.round(9)), ".4g") for x in bands.values() for way in ways.values())]
-        for name, bands in solution.loads.items()
+        [name, *(_text(way(loads[x].round(9)), ".4g") for x in kinds for way in ways.values())]
+        for name, loads in solution.loads.items()
     )
-    print_table(["surface", *(band + way for band in BANDS for way in ways)], rows)
+    print_table(["surface", *(kind + way for kind in kinds for way in ways)], rows)
     say()
 
 

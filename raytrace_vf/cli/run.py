@@ -35,6 +35,11 @@ _AROUND_SECONDS = 0.6
 @click.option(
     "--groups", type=int, metavar="N", help="Gather neighbouring faces into about N rows instead."
 )
+@click.option(
+    "--band",
+    type=click.Choice(["infrared", "sunlight"]),
+    help="Whose mirrors and panes count.  [default: infrared]",
+)
 @options.flip
 @options.units
 @options.split
@@ -115,6 +120,7 @@ def command(
         raise click.exceptions.Exit(INTERRUPTED)
     if len(result.names) == 1 < len(scene.geometry.face_surfaces):
         note("The whole mesh is one surface. For a row for each face, add --patches face.")
+    _mention_the_band(result)
     _mention_the_sweep(result)
     if any(SAVED_ELSEWHERE in text for text in result.warnings):
         return
@@ -122,6 +128,16 @@ def command(
         note(f"Saved {output}.")
     elif result.names != result.by_surface().names:
         note(f"The {result.patches.kind}-level matrix was not kept. Add -o FILE.npz to save it.")
+
+
+def _mention_the_band(result: "vf.Result") -> None:
+    if result.record.settings.band == "sunlight":
+        note("These are the factors of sunlight, by each surface's solar shares.")
+    elif not result.geometry.same_optics(result.geometry.in_sunlight()):
+        note(
+            "These are the factors of the infrared, to the sun too. Sunlight meets other mirrors "
+            "or panes here: for its factors, add --band sunlight."
+        )
 
 
 def _mention_the_sweep(result: "vf.Result") -> None:

@@ -16,8 +16,6 @@ class Surface:
 
     One that is ``shadow_only`` blocks rays and has no row or column. A solar share that is not
     given is the infrared one.
-
-    A solar share that is not given is the infrared one.
     """
 
     name: str

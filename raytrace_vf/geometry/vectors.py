@@ -26,6 +26,11 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
+def degrees_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The angles between unit vectors. Unlike an arc cosine, this keeps small ones exact."""
+    return np.degrees(2 * np.arctan2(norm(a - b), norm(a + b)))
+
+
 def area_vectors(triangles: np.ndarray) -> np.ndarray:
     """Each triangle's normal times its area."""
     if len(triangles) > _CHUNK:

@@ -50,14 +50,12 @@ def fields(result: Result, solution: Solution | None) -> Iterator[Field]:
         yield factors._replace(rank=1)
     if loads and solution and solution.loads:
         times_of_loads = np.zeros(1) if solution.times is None else solution.times
-        areas, mean = result.exposed_areas, np.zeros(len(result.areas))
-        areas = np.where(areas > 0, areas, np.inf)
-        shown, frames = _thinned(len(times_of_loads), len(areas)), []
-        for number, time in enumerate(times_of_loads):
-            mean += (fluxes := loads.absorbed(time).sum(axis=0) / areas) / len(times_of_loads)
-            frames += [fluxes] * (number in shown)
-        names = [f"at {time:g} s" for time in times_of_loads[shown]]
-        yield _with_mean(Field("The absorbed load, W/m²", names, np.array(frames), rank=3), mean)
+        areas = np.where(result.exposed_areas > 0, result.exposed_areas, np.inf)
+        shown = times_of_loads[_thinned(len(times_of_loads), len(areas))]
+        frames = np.array([loads.absorbed(time) / areas for time in shown])
+        names = [f"at {time:g} s" for time in shown]
+        field = Field("The absorbed load, W/m²", names, frames, rank=3)
+        yield _with_mean(field, loads.absorbed(None) / areas)
 
 
 def _thinned(frames: int, patches: int) -> np.ndarray:

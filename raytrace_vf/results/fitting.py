@@ -63,8 +63,9 @@ def relabelled(result: Result, scene: Scene) -> Result:
         ),
         record=replace(
             run,
-            # The scene has the faces as they were traced, so they need no more reversing.
-            settings=replace(run.settings, flip=False),
+            # The scene has the faces as they were traced, so they need no more reversing; and
+            # its infrared shares, which move the rays as the result's did.
+            settings=replace(run.settings, flip=False, band="infrared"),
             warnings=tuple(map(renamed, run.warnings)),
             correction=moved
             and replace(moved, emitter=new[moved.emitter], receiver=new[moved.receiver]),

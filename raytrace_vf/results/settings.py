@@ -7,6 +7,7 @@ from numbers import Real
 
 from raytrace_vf.errors import InputError, require_whole_number
 from raytrace_vf.geometry.patches import PatchKind
+from raytrace_vf.sky.sources import BANDS
 
 DEFAULT_TOLERANCE = 1e-4
 LEAST_TOLERANCE = 1e-7
@@ -27,12 +28,15 @@ class Settings:
     rows: tuple[str | int, ...] | None = None
     groups: int | None = None  # None also where the groups came with the model
     method: str = "rays"
+    band: str = "infrared"  # whose mirrors and panes count
 
     def __post_init__(self) -> None:
         if (self.tol is None) == (self.rays is None):
             raise InputError("tol and rays are two ways to say when to stop. Give one of them.")
         if self.method not in METHODS:
             raise InputError(f"method is '{self.method}'. Use 'rays' or 'sweep'.")
+        if self.band not in BANDS:
+            raise InputError(f"band is '{self.band}'. Use 'infrared' or 'sunlight'.")
         if self.method == "sweep" and self.rays is not None:
             raise InputError("the sweep traces no rays. Give tol instead.")
         least = LEAST_SWEEP_TOLERANCE if self.method == "sweep" else LEAST_TOLERANCE

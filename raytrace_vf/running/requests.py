@@ -84,7 +84,7 @@ def with_groups(scene: Scene, count: int | None, earlier: Result | None) -> Scen
 
 def require_resumable(scene: Scene, settings: Settings, earlier: Result) -> None:
     """Raise `InputError` unless the earlier result fits this scene and these settings."""
-    for option in ("method", "seed", "patches", "groups", "flip"):
+    for option in ("method", "seed", "patches", "groups", "flip", "band"):
         before = getattr(earlier.record.settings, option)
         if getattr(settings, option) != before:
             raise InputError(

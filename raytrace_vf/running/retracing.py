@@ -51,7 +51,9 @@ def retraced(result: Result, scene: Scene, devices: dict[str, Any]) -> Result:
             found, note = view_factors(scene, **options, tol=DEFAULT_TOLERANCE), note + _BY_RAYS
     record = replace(
         found.record,
-        settings=replace(found.record.settings, flip=settings.flip, groups=settings.groups),
+        settings=replace(
+            found.record.settings, flip=settings.flip, groups=settings.groups, band=settings.band
+        ),
         finished=result.finished,
         warnings=(*found.warnings, note),
     )

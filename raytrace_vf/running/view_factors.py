@@ -49,6 +49,7 @@ def view_factors(
     method: str | None = None,
     patches: PatchKind | None = None,
     groups: int | None = None,
+    band: str | None = None,
     flip: bool | None = None,
     raw: bool | None = None,
     rows: Sequence[str | int] | None = None,
@@ -82,6 +83,9 @@ def view_factors(
         an OpenFOAM case's own groups count before that.
     groups : int
         Instead, about this many patches: connected, nearly flat groups of one surface's faces.
+    band : {"infrared", "sunlight"}
+        Whose mirrors and panes count. In sunlight the result's emissivities are the solar
+        absorptivities. Default "infrared".
     flip : bool
         Reverse every face first.
     raw : bool
@@ -118,6 +122,7 @@ def view_factors(
     given: dict[str, Any] = {
         "method": method,
         "patches": patches,
+        "band": band,
         "flip": flip,
         "raw": raw,
         "seed": seed,
@@ -129,6 +134,7 @@ def view_factors(
         given |= {"patches": "group", "groups": groups}
     settings = settled(scene, earlier, tol, rays, given)
     scene = scene.flipped() if settings.flip else scene
+    scene = scene.in_sunlight() if settings.band == "sunlight" else scene
     if earlier:
         scene = as_read_before(scene, earlier.scene) if earlier.record.began_in_version_1 else scene
         require_resumable(scene, settings, earlier)

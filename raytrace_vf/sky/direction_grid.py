@@ -3,6 +3,8 @@
 The faces are +x, -x, +y, -y, +z and -z. The side is even, so no bin straddles a level horizon.
 """
 
+from functools import cache
+
 import numpy as np
 
 
@@ -21,6 +23,7 @@ def bins_of(directions: np.ndarray, side: int) -> np.ndarray:
     return ((face + (along < 0)) * side + row) * side + column
 
 
+@cache
 def solid_angles(side: int) -> np.ndarray:
     """The solid angle of each bin, in steradians."""
     u, v = np.meshgrid(*[np.linspace(-1, 1, side + 1)] * 2)

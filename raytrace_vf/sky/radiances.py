@@ -1,188 +1,214 @@
-"""How bright each distant cone is over time, in the infrared and in sunlight.
+"""One radiance for each direction, time and band: that of the source in front.
 
-A cone's strength is its radiosity, in W/m², less that of what lies behind it. Times a patch's
-factor to the cone, that is what the cone adds to the patch's irradiation.
+The narrower of two sources is in front. But a sun or a moon sets behind any wider body, and below
+the horizon. Radiances are given as radiosities, pi times as large, in W/m².
+
+For loads the sky is taken in layers, as a painter would lay them from the widest source to the
+narrowest. A source's contrast is what its layer changes, which is nothing outside its own cone.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.constants import STEFAN_BOLTZMANN
-from raytrace_vf.errors import InputError
-from raytrace_vf.sky.planets import (
-    eclipse_edges,
-    hidden_share,
-    mean_sunlit_cosine,
-)
-from raytrace_vf.sky.sources import NARROW, Source, facing_factor, places_of
-from raytrace_vf.sky.tracks import (
-    INFRARED,
-    SUNLIGHT,
-    Moment,
-    Track,
-    mean_rule,
-    shines_in,
-)
+from raytrace_vf.geometry.symmetry import vector
+from raytrace_vf.geometry.vectors import degrees_between, dot
+from raytrace_vf.sky.planets import ground_normals, plate_to_cone
+from raytrace_vf.sky.quadrature import cone_rule, rings_and_sectors
+from raytrace_vf.sky.sources import INFRARED, SUNLIGHT, Source
+from raytrace_vf.sky.tracks import Moments, Track
 
-_LARGEST_STEP = 20.0  # in degrees: a cosine is then 1.5% too low half-way
-_MOST_OVERLAP = 0.02  # in degrees: the rounding of two half-angles that are meant to meet
+# A radiance has two parts. The first is the whole. In sunlight the second is the albedo in it. In
+# the infrared it is 1 where a warm source covers the surroundings, whose radiance is left out.
+WHOLE, ALBEDO, COVER = 0, 1, 1
+# Edges that are meant to meet may overlap by this share of a half-angle, through rounding.
+ROUNDING = 2e-4
+# A dark source that is this much narrower than all that shine hides under 1e-4 of any.
+_SPECK = 0.01
+_DIRECTIONS_AT_ONCE = 1 << 16
+_Test = Callable[[Track, np.ndarray], np.ndarray]
 
 
-class Radiances:
-    """The strengths over time of the distant sources that shine.
-
-    Strengths have a row for each band and a column for each cone.
-    """
+class Sky:
+    """The distant sources that shine, and what hides them."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self.sources = tuple(each for each in sources if any(shines_in(each)))
-        self._tracks, self._places = list(map(Track, self.sources)), places_of(self.sources)
-        self.count = sum(len(each.labels) for each in self.sources)
-        self._eclipses = [
-            (light, body)
-            for light, body in itertools.permutations(self._tracks, 2)
-            if light.bands[SUNLIGHT] and light.source.is_narrow and body.source.albedos
+        shining = [x for x in sources if x.shines_in(INFRARED) or x.shines_in(SUNLIGHT)]
+        # Of two that are equally wide, the earlier in this list is in front.
+        self.tracks = [Track(x) for x in sorted(shining, key=lambda x: not x.is_body)]
+        self.bands = [
+            [x for x in self.tracks if _counts_in(band, x.source, shining)]
+            for band in (INFRARED, SUNLIGHT)
         ]
+        self.horizons = [Track(below) for x in sources if (below := _below_the_horizon(x))]
+        self._bodies = [x for x in self.tracks if x.source.is_body]
 
-    def at(self, time: float, surroundings: float) -> np.ndarray:
-        """Return the cones' strengths at one time.
-
-        ``surroundings`` is the black emissive power of what lies behind all sources.
-        """
-        moments = {track: track.at(time) for track in self._tracks}
-        own = {track: self._radiosities(track, moments, surroundings) for track in moments}
-        strengths = np.zeros((2, self.count))
-        for (track, moment), place in zip(moments.items(), self._places, strict=True):
-            for band in (band for band in (INFRARED, SUNLIGHT) if track.bands[band]):
-                behind = _backdrop(track, band, moments)
-                strength = own[track][band] - (own[behind] if behind else (surroundings, 0))[band]
-                for light, body in self._eclipses if band == SUNLIGHT else ():
-                    strength *= 1 - hidden_share(moment, moments[body]) * (light is track)
-                for row, share in zip(moment.rows, moment.shares, strict=True):
-                    strengths[band, place.start + row] += share * strength
-        return strengths
-
-    def _radiosities(
-        self, track: Track, moments: dict[Track, Moment], surroundings: float
-    ) -> tuple[float, float]:
-        moment = moments[track]
-        reflected = sum(
-            moment.albedo * _sunlight(other, light) * mean_sunlit_cosine(moment, light)
-            for other, light in moments.items()
-            if track.source.albedos and not other.source.albedos and other.bands[SUNLIGHT]
-        )
-        warmth = STEFAN_BOLTZMANN * moment.temperature**4
-        solar = _sunlight(track, moment) / facing_factor(moment.half_angle) + reflected
-        return warmth if track.source.temperatures else surroundings, solar
-
-    def cuts(self, start: float, end: float) -> np.ndarray:
-        """Return ``start``, ``end``, and each time between at which a strength has a corner."""
-        times = np.concatenate([[start, end], *(x.row_times(start, end) for x in self._tracks)])
-        times = _distinct(times[(times >= start) & (times <= end)])
-        self._require_nested(times)
-        edges = [edge for pair in self._eclipses for edge in eclipse_edges(*pair, times)]
-        return _distinct(np.r_[times, edges])
-
-    def span(self, others: Sequence[float]) -> tuple[float, float]:
-        """Return the span of a steady model's mean: the longest period, or else all the times.
-
-        It also covers ``others``, the times of something else that changes.
-        """
-        timed = [each for each in self.sources if len(each.times) > 1]
-        start = min([*(each.times[0] for each in timed), *others], default=0.0)
-        ends = [start + each.period for each in timed if each.period]
-        return start, max([*(ends or (each.times[-1] for each in timed)), *others], default=1.0)
-
-    def mean(self, surroundings: float, span: tuple[float, float]) -> np.ndarray:
-        times, shares = mean_rule(self.cuts(*span), 3)
-        total = np.zeros((2, self.count))
-        for time, share in zip(times, shares, strict=True):
-            total += share * self.at(time, surroundings)
-        return total
-
-    def _require_nested(self, times: np.ndarray) -> None:
-        wide = [track for track in self._tracks if not track.source.is_narrow]
-        for a, b in itertools.combinations(wide, 2):
-            for time in times if any(map(min, a.bands, b.bands)) else ():
-                one, other = a.at(time), b.at(time)
-                angle, sizes = one.angle_to(other), sorted([one.half_angle, other.half_angle])
-                apart = sum(sizes) <= angle + _MOST_OVERLAP
-                nested = sizes[0] < sizes[1] >= min(angle + sizes[0], 180) - _MOST_OVERLAP
-                if not (apart or nested):
-                    raise InputError(
-                        f"the distant sources '{a.source.name}' and '{b.source.name}' overlap, and "
-                        "neither lies within the other, so some directions would count twice. "
-                        "Give the one behind a half_angle of 180, or make them meet."
-                    )
-
-    def warnings(self, start: float, end: float) -> Iterator[str]:
-        for track in self._tracks:
-            times = track.source.times
-            if (
-                end
-                and len(times) > 1
-                and not track.source.period
-                and (times[0] >= end or times[-1] <= start)
-            ):
-                yield (
-                    f"The times of '{track.source.name}' run from {times[0]:g} to {times[-1]:g} s, "
-                    f"and the solution from 0 to {end:g} s, so it never changes. Count them from "
-                    "the start."
-                )
-            if (step := track.largest_step()) > _LARGEST_STEP:
-                yield (
-                    f"'{track.source.name}' turns by {step:.0f}° between two rows, and the loads "
-                    "between them are only interpolated. Add rows, best every 5°."
-                )
-        for light, body in itertools.permutations(self._tracks, 2):
-            shines = light.bands[SUNLIGHT] and light.source.is_narrow and not light.source.albedos
-            if not shines or body.source.albedos or not body.source.temperatures:
-                continue
-            for time in (start, *light.row_times(start, end), *body.row_times(start, end)):
-                sun, disc = light.at(time), body.at(time)
-                is_sky = disc.half_angle > 90 or (disc.half_angle == 90 and disc.direction[2] > 0)
-                if not is_sky and _sunlight(light, sun) and hidden_share(sun, disc):
-                    yield (
-                        f"'{light.source.name}' shines through '{body.source.name}'. If that is a "
-                        "planet or the ground, give it an `albedo`, even 0, and it will hide it."
-                    )
-                    break
+    def occluders(self, track: Track) -> list[Track]:
+        """What a source sets behind, wherever that is wider than it."""
+        every = [*self._bodies, *self.horizons] if track.source.is_celestial else []
+        return [x for x in every if x is not track]
 
 
-def _distinct(times: np.ndarray) -> np.ndarray:
-    """Sort the times, dropping those that only rounding keeps apart. The two ends stay."""
-    times = np.unique(times)
-    gaps, least = np.diff(times), 1e-12 * np.abs(times).max()
-    return times[np.r_[True, (gaps[:-1] > least) & (times[1:-1] < times[-1] - least), True]]
+def _counts_in(band: int, source: Source, shining: Sequence[Source]) -> bool:
+    """Whether a source shines in a band, or can hide there what does.
 
-
-def _sunlight(track: Track, moment: Moment) -> float:
-    """Return the flux of a source's own, unreflected sunlight on a plate that faces it."""
-    flux = moment.flux if track.source.fluxes else 0.0
-    sunlike = track.source.temperatures and not track.bands[INFRARED]
-    return (
-        flux + STEFAN_BOLTZMANN * moment.temperature**4 * facing_factor(moment.half_angle)
-        if sunlike
-        else flux
+    Two sources with the same cone, one for each band, are one.
+    """
+    if source.shines_in(band):
+        return True
+    others = [x for x in shining if x.shines_in(band)]
+    widest = max(source.half_angles)
+    return not any(map(source.has_cones_of, others)) and any(
+        _SPECK * min(x.half_angles) < widest and min(source.half_angles) <= max(x.half_angles)
+        for x in others
     )
 
 
-def _backdrop(track: Track, band: int, moments: dict[Track, Moment]) -> Track | None:
-    """Return the narrowest wide source that shines from behind this one, if any.
+def _below_the_horizon(source: Source) -> Source | None:
+    """The half of all directions that lies below, if a source is a hemisphere of sky or of ground.
 
-    None does from behind the sun.
+    Up is +z, or +y for a hemisphere that is level with z.
     """
-    own = moments[track]
-    if band == SUNLIGHT and track.source.is_narrow and not track.source.albedos:
+    directions = np.array(source.directions)
+    rises = np.sign(np.round(directions[0], 9))
+    is_known = len(source.labels) <= max(len(source.times), 1)
+    is_half = np.abs(np.subtract(source.half_angles, 90)).max() < 90 * ROUNDING
+    if source.is_body or not (is_half and is_known and rises[1:].any()):
         return None
-    behind = [
-        other
-        for other, moment in moments.items()
-        if other.bands[band]
-        and moment.half_angle >= NARROW
-        and moment.half_angle > own.half_angle
-        and moment.half_angle >= moment.angle_to(own)
-    ]
-    return min(behind, key=lambda other: moments[other].half_angle, default=None)
+    down = -(rises[2] or rises[1]) * directions
+    return replace(source, directions=tuple(map(vector, down.tolist())))
+
+
+class Contrast(NamedTuple):
+    """A source's contrast at some times, in some directions that stand for its whole cone."""
+
+    places: np.ndarray  # of those times
+    values: np.ndarray  # (parts, times, directions)
+    directions: np.ndarray  # (times or 1, directions, 3)
+    shares: np.ndarray  # of the cone's solid angle, (times or 1, directions)
+
+    @property
+    def means(self) -> np.ndarray:
+        return (self.values * self.shares).sum(axis=2)
+
+
+class Radiance:
+    """The sky in one band at some times. Directions have the shape (times or 1, any number, 3)."""
+
+    def __init__(self, sky: Sky, band: int, times: np.ndarray) -> None:
+        self._sky, self._band, self._times, self._tracks = sky, band, times, sky.bands[band]
+        self._now = {x: x.at(times) for x in (*self._tracks, *sky.horizons)}
+
+    def towards(self, directions: np.ndarray) -> np.ndarray:
+        """The radiosity that is seen in each direction, of shape (parts, times, directions)."""
+        return self._front(directions, self._tracks, None, self._is_visible)
+
+    def contrasts(self, track: Track) -> Iterator[Contrast]:
+        """Yield a source's contrast at every time: by one direction wherever it is even."""
+        uneven, axes = self.is_uneven(track), self._now[track].directions[:, None]
+        if len(even := np.flatnonzero(~uneven)):
+            values = self._contrast(track, axes)[:, even]
+            yield Contrast(even, values, axes[even] if len(axes) > 1 else axes, np.ones((1, 1)))
+        places = np.flatnonzero(uneven)
+        step = _DIRECTIONS_AT_ONCE // np.prod(rings_and_sectors(max(track.source.half_angles)))
+        for first in range(0, len(places), step):
+            part = Radiance(
+                self._sky, self._band, self._times[some := places[first : first + step]]
+            )
+            edges = [part._now[x] for x, crosses in part._edges(track) if crosses.any()]
+            directions, shares = cone_rule(part._now[track], edges)
+            yield Contrast(some, part._contrast(track, directions), directions, shares)
+
+    def is_uneven(self, track: Track) -> np.ndarray:
+        """Whether a source's contrast changes across its cone, at each time."""
+        uneven = np.zeros(len(self._times), bool)
+        for _, crosses in self._edges(track):
+            uneven |= crosses
+        if self._band == SUNLIGHT and self._lights:
+            own, occluders = self._now[track], self._sky.occluders(track)
+            for ball in (x for x in self._tracks if x.source.is_body and x not in occluders):
+                now = self._now[ball]
+                apart = degrees_between(own.directions, now.directions)
+                is_seen = (ball is track) | self._is_behind(ball, track)
+                is_seen &= apart < own.half_angles + now.half_angles
+                uneven |= is_seen & (now.half_angles < 90) & (now.albedos > 0)
+        return uneven
+
+    def _edges(self, track: Track) -> Iterator[tuple[Track, np.ndarray]]:
+        """Yield what may lie behind a source or hide it, and when its edge crosses that source."""
+        own = self._now[track]
+        for other in dict.fromkeys([*self._tracks, *self._sky.occluders(track)]):
+            now = self._now[other]
+            gaps = np.abs(degrees_between(own.directions, now.directions) - now.half_angles)
+            crosses = (gaps < (1 - ROUNDING) * own.half_angles) & (now.half_angles < 180)
+            yield other, crosses & self._is_behind(other, track)
+
+    def _is_behind(self, other: Track, track: Track) -> np.ndarray:
+        wider, own = self._now[other].half_angles, self._now[track].half_angles
+        is_later = other in self._tracks[self._tracks.index(track) + 1 :]
+        return wider >= own if is_later else wider > own
+
+    def _is_within(self, track: Track, directions: np.ndarray) -> np.ndarray:
+        now = self._now[track]
+        rims = np.where(now.half_angles < 180, np.cos(np.radians(now.half_angles)), -2)
+        return dot(directions, now.directions[:, None]) >= rims[:, None]
+
+    def _has_set(self, track: Track, directions: np.ndarray) -> np.ndarray:
+        hidden = np.zeros((1, 1), bool)
+        for other in self._sky.occluders(track):
+            is_wider = self._now[other].half_angles > self._now[track].half_angles
+            hidden = hidden | (self._is_within(other, directions) & is_wider[:, None])
+        return hidden
+
+    def _is_visible(self, track: Track, directions: np.ndarray) -> np.ndarray:
+        return self._is_within(track, directions) & ~self._has_set(track, directions)
+
+    def _contrast(self, track: Track, directions: np.ndarray) -> np.ndarray:
+        behind = self._front(directions, self._tracks, track, self._is_visible)
+        return (self._own(track, directions) - behind) * ~self._has_set(track, directions)
+
+    def _front(
+        self, directions: np.ndarray, among: Sequence[Track], behind: Track | None, shows: _Test
+    ) -> np.ndarray:
+        """The radiosity of the front source ``among`` some, or of those that are ``behind`` one."""
+        found, narrowest = np.zeros((2, len(self._times), directions.shape[1])), np.array(np.inf)
+        for track in among:
+            counts = self._is_behind(track, behind) if behind else np.ones(1, bool)
+            if not counts.any():
+                continue
+            angles = self._now[track].half_angles[:, None]
+            if (wins := shows(track, directions) & counts[:, None] & (angles < narrowest)).any():
+                np.copyto(found, self._own(track, directions), where=wins)
+                narrowest = np.where(wins, angles, narrowest)
+        return found
+
+    def _own(self, track: Track, directions: np.ndarray) -> np.ndarray:
+        """A source's radiosity in directions within its cone, with nothing in front of it."""
+        now = self._now[track]
+        if self._band == INFRARED:
+            return np.stack(np.broadcast_arrays(now.infrared[:, None], float(track.source.is_warm)))
+        reflected = np.zeros((1, 1))
+        if now.albedos.any():
+            normals = ground_normals(now, directions)
+            for light, contrasts in self._lights:
+                factors = plate_to_cone(
+                    dot(normals, light.directions[:, None]), light.half_angles[:, None]
+                )
+                reflected = reflected + now.albedos[:, None] * contrasts * factors
+        return np.stack(np.broadcast_arrays(now.sunlight[:, None] + reflected, reflected))
+
+    @cached_property
+    def _lights(self) -> list[tuple[Moments, np.ndarray]]:
+        """The sources that light the bodies, each with its contrast to those behind its centre.
+
+        A sun that has set for the scene still lights a planet's far side.
+        """
+        lights, found = [x for x in self._tracks if not x.source.is_body], []
+        for track in lights:
+            now = self._now[track]
+            behind = self._front(now.directions[:, None], lights, track, self._is_within)
+            found.append((now, now.sunlight[:, None] - behind[WHOLE]))
+        return found

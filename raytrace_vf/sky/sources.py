@@ -15,6 +15,10 @@ from raytrace_vf.limits import MAX_DISTANT_FACTORS
 
 # Below this half-angle, in degrees, too few cosine rays would meet a cone.
 NARROW = 30.0
+# A black body above this, in K, shines as sunlight.
+SUNLIKE = 4000.0
+BANDS = ("infrared", "sunlight")
+INFRARED, SUNLIGHT = range(2)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,33 @@ class Source:
     @cached_property
     def is_narrow(self) -> bool:
         return max(self.half_angles) < NARROW
+
+    @cached_property
+    def is_sunlike(self) -> bool:
+        """Whether its temperature stands for sunlight, and not for infrared."""
+        return max(self.temperatures, default=0) > SUNLIKE
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether it has infrared of its own. Any other source has that of the surroundings."""
+        return bool(self.temperatures or self.infrared) and not self.is_sunlike
+
+    @property
+    def is_body(self) -> bool:
+        """Whether it is a planet, a moon or the ground, which reflects sunlight and hides suns."""
+        return bool(self.albedos)
+
+    @property
+    def is_celestial(self) -> bool:
+        """Whether it is a sun or a moon, which sets behind wider bodies and below a horizon."""
+        return self.is_narrow and self.shines_in(SUNLIGHT)
+
+    def shines_in(self, band: int) -> bool:
+        own = self.is_warm if band == INFRARED else self.is_sunlike or bool(self.fluxes)
+        return own or self.is_body
+
+    def has_cones_of(self, other: "Source") -> bool:
+        return (self.directions, self.half_angles) == (other.directions, other.half_angles)
 
 
 class Cones(NamedTuple):

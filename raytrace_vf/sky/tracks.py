@@ -1,52 +1,64 @@
-"""A distant source over time."""
+"""A distant source over time: its values are linear between its rows, and it moves on arcs."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from raytrace_vf.constants import STEFAN_BOLTZMANN
 from raytrace_vf.errors import InputError
+from raytrace_vf.geometry.vectors import degrees_between, dot, norm, unit
 from raytrace_vf.sky.sources import Source
 
-INFRARED, SUNLIGHT = 0, 1
-# A black body above this, in K, shines as sunlight.
-SUNLIKE = 4000.0
-_MOST_CUTS = 200_000
+MOST_ROW_TIMES = 200_000
 
 
-def shines_in(source: Source) -> tuple[bool, bool]:
-    """Return whether a source shines in the infrared, and whether it does in sunlight."""
-    sunlike = max(source.temperatures, default=0) > SUNLIKE
-    solar = sunlike or bool(source.fluxes or source.albedos)
-    return bool(source.temperatures or source.albedos) and not sunlike, solar
+class Moments(NamedTuple):
+    """A source at some times. Each array has a row for each time, or one if it never changes."""
+
+    directions: np.ndarray
+    half_angles: np.ndarray  # in degrees
+    infrared: np.ndarray  # its own radiosities, in W/m²
+    sunlight: np.ndarray
+    albedos: np.ndarray
 
 
-def mean_rule(cuts: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return Gauss-Legendre times and weights for the mean of what is smooth between the cuts."""
-    places, weights = np.polynomial.legendre.leggauss(order)
-    steps = np.diff(cuts)[:, None]
-    times = cuts[:-1, None] + steps * (places + 1) / 2
-    return times.ravel(), (steps * weights / 2 / (cuts[-1] - cuts[0])).ravel()
+class Arcs(NamedTuple):
+    """The way from each direction to the next, as a turn about an axis."""
+
+    axes: np.ndarray
+    turns: np.ndarray  # in radians
+    doubts: np.ndarray  # how far the true way may lie from it half-way, in degrees
 
 
-class Moment(NamedTuple):
-    """A source at one time, between two of its rows. What it is not given is NaN."""
+def arcs_through(directions: np.ndarray, times: np.ndarray) -> Arcs:
+    """Join directions by arcs of circles, so that a steady turn about any axis is exact.
 
-    rows: tuple[int, int]
-    shares: tuple[float, float]
-    direction: list[float]
-    half_angle: float
-    temperature: float
-    flux: float
-    albedo: float
-
-    def angle_to(self, other: "Moment") -> float:
-        chord = math.dist(self.direction, other.direction)
-        return math.degrees(2 * math.asin(min(chord / 2, 1)))
+    The sun's daily path and its path as seen from an orbit are such turns. Each step lies on two
+    circles, with the row before it and with the row after it. The straighter one is taken, or the
+    great circle where they bend opposite ways, so that a corner causes no swing.
+    """
+    starts, ends = directions[:-1], directions[1:]
+    steps, chords = np.radians(degrees_between(starts, ends)), ends - starts
+    # A circle's bend is the cosine of its angular radius, and is 0 for a great circle.
+    bends = dot(unit(np.cross(chords[:-1], chords[1:])), directions[1:-1])
+    if len(bends) > 1:
+        before, after = np.r_[bends[1], bends], np.r_[bends, bends[-2]]
+        bends = np.where(np.abs(before) < np.abs(after), before, after) * (before * after > 0)
+        spreads = np.abs(before - after)
+    else:
+        # No further row can confirm the circle through three, and two leave it open.
+        bends, spreads = (bends, np.abs(bends)) if len(bends) else (np.zeros(1), np.ones(1))
+    leans = np.clip(bends / np.cos(steps / 2), -1, 1)[:, None]
+    axes = leans * unit(starts + ends) + np.sqrt(1 - leans**2) * unit(np.cross(starts, ends))
+    turns = 2 * np.arcsin(np.minimum(np.sin(steps / 2) / np.sqrt(1 - bends**2).clip(1e-12), 1))
+    speeds = turns / np.diff(times)
+    changes = np.pad(np.abs(np.diff(speeds)), 1)
+    lags = np.minimum(np.maximum(changes[:-1], changes[1:]), speeds) * np.diff(times)
+    return Arcs(axes, turns, np.degrees(np.hypot(spreads * steps * turns, lags) / 8))
 
 
 class Track:
-    """A distant source over time: linear between its rows; beyond them constant or periodic."""
+    """A distant source over time. Beyond its rows it is constant, or periodic."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.times = source, np.array(source.times or [0.0])
@@ -55,43 +67,96 @@ class Track:
                 f"the distant source '{source.name}' has many directions and no times. Add a "
                 "column `time` to its file, or give each direction a [[distant]] of its own."
             )
-        count, self.bands = len(self.times), shines_in(source)
-        series = source.half_angles, source.temperatures, source.fluxes, source.albedos
-        columns = [np.broadcast_to(x or np.nan, count) for x in series]
-        self._values = np.column_stack([np.broadcast_to(source.directions, (count, 3)), *columns])
-        self._rows = np.arange(count) % len(source.labels)
+        self.rows = np.arange(len(self.times))
         if source.period and self.times[-1] < self.times[0] + source.period:
             self.times = np.r_[self.times, self.times[0] + source.period]
-            self._values, self._rows = (np.r_[x, x[:1]] for x in (self._values, self._rows))
-        if (np.linalg.norm(self._values[1:, :3] + self._values[:-1, :3], axis=1) < 1e-3).any():
-            raise InputError(
-                f"the distant source '{source.name}' turns half-way round between two rows, so its "
-                "way is not known. Add rows between them."
-            )
+            self.rows = np.r_[self.rows, 0]
+        self._directions, self._half_angles = map(
+            self._by_row, (source.directions, source.half_angles)
+        )
+        self._temperatures, self._infrared, self._fluxes, self._albedos = (
+            self._by_row(x or (0.0,))
+            for x in (source.temperatures, source.infrared, source.fluxes, source.albedos)
+        )
+        self.arcs = None
+        if len(self._directions) > 1:
+            if (norm(self._directions[1:] + self._directions[:-1]) < 1e-3).any():
+                raise InputError(
+                    f"the distant source '{source.name}' turns half-way round between two rows, so "
+                    "its way is not known. Add rows between them."
+                )
+            self.arcs = arcs_through(self._directions, self.times)
 
-    def at(self, time: float) -> Moment:
-        times, period = self.times, self.source.period
-        time = times[0] + (time - times[0]) % period if period else time
-        place = float(np.interp(time, times, np.arange(len(times))))
-        first = max(min(int(place), len(times) - 2), 0)
-        second, later = min(first + 1, len(times) - 1), place - first
-        values = ((1 - later) * self._values[first] + later * self._values[second]).tolist()
-        rows, length = (self._rows[first], self._rows[second]), math.hypot(*values[:3])
-        return Moment(rows, (1 - later, later), [x / length for x in values[:3]], *values[3:])
+    def _by_row(self, series: tuple[object, ...]) -> np.ndarray:
+        values = np.array(series, float)
+        return values[self.rows] if np.ptp(values, axis=0).any() else values[:1]
 
-    def largest_step(self) -> float:
-        """Return the largest turn, in degrees, between two rows where the source shines."""
-        shines = np.nansum(self._values[:, 4:], axis=1) > 0
-        chords = np.linalg.norm(np.diff(self._values[:, :3], axis=0), axis=1)
-        return math.degrees(2 * math.asin((chords * (shines[1:] | shines[:-1])).max(initial=0) / 2))
+    @property
+    def moves(self) -> bool:
+        """Whether its cone changes: in direction, or in width."""
+        return len(self._directions) > 1 or len(self._half_angles) > 1
 
-    def row_times(self, start: float, end: float) -> np.ndarray:
+    def steps(self) -> np.ndarray:
+        """The most that its edge moves from each row to the next, in degrees."""
+        turns = degrees_between(self._directions[1:], self._directions[:-1]) if self.arcs else 0
+        return turns + np.abs(np.diff(np.broadcast_to(self._half_angles, len(self.times))))
+
+    def phases(self, times: np.ndarray) -> np.ndarray:
+        """The times within its rows at which it stands as it does at ``times``."""
+        first, period = self.times[0], self.source.period
+        return first + (times - first) % period if period else times.clip(first, self.times[-1])
+
+    def repeats(self, phases: np.ndarray, start: float, end: float) -> np.ndarray:
+        """The times at which it is in these phases, in every lap from ``start`` to ``end``."""
         if not (period := self.source.period):
-            return self.times
-        laps = np.floor((np.array([start, end]) - self.times[0]) / period)
-        if (laps[1] - laps[0]) * len(self.times) > _MOST_CUTS:
+            return phases
+        first, last = np.floor((np.array([start, end]) - self.times[0]) / period)
+        if (last - first) * len(self.times) > MOST_ROW_TIMES:
             raise InputError(
-                f"the distant source '{self.source.name}' changes more than {_MOST_CUTS:,} times. "
-                "Shorten the duration, or leave it out for the mean."
+                f"the distant source '{self.source.name}' changes more than {MOST_ROW_TIMES:,} "
+                "times. Shorten the duration, or leave it out for the mean."
             )
-        return (self.times + period * np.arange(laps[0], laps[1] + 1)[:, None]).ravel()
+        return (phases + period * np.arange(first, last + 1)[:, None]).ravel()
+
+    def at(self, times: np.ndarray) -> Moments:
+        return self.in_phases(self.phases(times))
+
+    def in_phases(self, phases: np.ndarray) -> Moments:
+        def linear(values: np.ndarray) -> np.ndarray:
+            return np.interp(phases, self.times, values) if len(values) > 1 else values
+
+        source, half_angles = self.source, linear(self._half_angles)
+        black = STEFAN_BOLTZMANN * linear(self._temperatures) ** 4 + linear(self._infrared)
+        # A flux says what arrives, and so counts before the temperature of a sun.
+        sunlight = black * source.is_sunlike
+        if source.fluxes:
+            sunlight = linear(self._fluxes) / np.sin(np.radians(np.minimum(half_angles, 90))) ** 2
+        return Moments(
+            self._directions_in(phases),
+            half_angles,
+            black * source.is_warm,
+            sunlight,
+            linear(self._albedos),
+        )
+
+    def _directions_in(self, phases: np.ndarray) -> np.ndarray:
+        if self.arcs is None:
+            return self._directions
+        steps, shares = between(self.times, phases)
+        starts, axes = self._directions[steps], self.arcs.axes[steps]
+        angles = (self.arcs.turns[steps] * shares)[:, None]
+        along = axes * dot(axes, starts)[:, None]
+        return along + (starts - along) * np.cos(angles) + np.cross(axes, starts) * np.sin(angles)
+
+    def doubts(self, times: np.ndarray) -> np.ndarray:
+        """How far it may truly lie from its direction at these times, in degrees."""
+        if self.arcs is None:
+            return np.zeros(len(times))
+        steps, shares = between(self.times, self.phases(times))
+        return self.arcs.doubts[steps] * 4 * shares * (1 - shares)
+
+
+def between(knots: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The knot before each time, and the share of the way to the next. There are two at least."""
+    before = (np.searchsorted(knots, times, "right") - 1).clip(0, len(knots) - 2)
+    return before, (times - knots[before]) / (knots[before + 1] - knots[before])

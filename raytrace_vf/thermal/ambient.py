@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raytrace_vf.errors import InputError
-from raytrace_vf.sky.tracks import mean_rule
+from raytrace_vf.sky.quadrature import mean_rule
 from raytrace_vf.thermal.convection import Air
 from raytrace_vf.thermal.model_tables import Ambient
 

@@ -85,14 +85,21 @@ class Reflections:
             system = np.eye(len(groups)) - reflectivities[:, None] * matrix.factors.toarray()
             self._factored = lu_factor(system, overwrite_a=True)
 
-    def solve(self, sources: np.ndarray) -> np.ndarray:
+    def solve(self, sources: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        """The radiosities, for each column of ``sources``.
+
+        The ``adjoint`` takes the weights of a sum of radiosities instead, and gives what each
+        source adds to that sum. One solution then serves for any sources.
+        """
         if self._factored is not None:
-            return lu_solve(self._factored, sources)
+            return lu_solve(self._factored, sources, trans=int(adjoint))
         if sources.ndim > 1:
-            return np.column_stack([self.solve(column) for column in sources.T])
-        factors = self._matrix.factors
+            return np.column_stack([self.solve(column, adjoint) for column in sources.T])
+        factors, shares = self._matrix.factors, self._reflectivities
         system = LinearOperator(
-            factors.shape, lambda x: x - self._reflectivities * (factors @ x), dtype=float
+            factors.shape,
+            lambda x: x - ((shares * x) @ factors if adjoint else shares * (factors @ x)),
+            dtype=float,
         )
         solution, failed = gmres(system, sources, rtol=1e-12, restart=60, maxiter=100)
         if failed:
@@ -148,6 +155,21 @@ class Enclosure:
             arriving,
             float(areas @ (lost * leaving - incoming)),
         )
+
+    def sensitivities(self, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """What ``distant``, and what ``heat_flows``, add to sums of an `exchange`'s heat flows.
+
+        Each has a row for each of ``count`` groups of patches, a last one for ``to_surroundings``,
+        and a column for each patch.
+        """
+        areas, members = self._areas, groups[:, None] == np.arange(count)
+        weights = members * areas[:, None]
+        of_leaving = np.c_[
+            weights - self.matrix.factors.T @ weights, areas * self._reflections.lost
+        ]
+        of_sources = self._reflections.solve(of_leaving, adjoint=True).T
+        per_watt = np.divide(1, areas, out=np.zeros(len(areas)), where=~self._held & (areas > 0))
+        return of_sources * self._reflectivities - np.c_[weights, areas].T, of_sources * per_watt
 
     def require_emitting(self, heat_flows: np.ndarray) -> None:
         driven = ~self._held & (heat_flows != 0)

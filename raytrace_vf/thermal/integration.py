@@ -23,15 +23,21 @@ def settled(network: Network, time: float, start: np.ndarray, unknown: np.ndarra
         return temperatures
     for _ in range(_MOST_STEPS):
         residual, nudges = gains(temperatures), np.diag(1e-7 * temperatures)[places]
+        # A node that nothing warms is at 0 K, for which the coldest temperature stands.
+        warms = (temperatures[places] > _COLDEST) | (residual > 0) | (not network.may_reach_zero)
         slopes = (
             np.column_stack([gains(temperatures + nudge) - residual for nudge in nudges]) / 1e-7
         )
         scales = np.abs(slopes).max(axis=1) + 1e-300
-        change = np.linalg.lstsq(slopes / scales[:, None], -residual / scales, rcond=1e-14)[0]
+        excess, change = residual / scales * warms, np.zeros(len(places))
+        system = (slopes / scales[:, None])[np.ix_(warms, warms)]
+        change[warms] = np.linalg.lstsq(system, -excess[warms], rcond=1e-14)[0]
         # At most a halving or a doubling, as the fourth powers overshoot from far away.
         temperatures[places] *= 1 + change / max(1, change.max(), -2 * change.min())
-        if np.abs(change).max() < 1e-11 and np.abs(residual / scales).max() < 1e-9:
+        if np.abs(change).max() < 1e-11 and np.abs(excess).max() < 1e-9:
             return temperatures
+        if network.may_reach_zero:
+            temperatures[places] = np.maximum(temperatures[places], _COLDEST)
         if temperatures.min() < _COLDEST or temperatures.max() > _HOTTEST:
             break
     worst = network.model.nodes[places[np.abs(np.log(temperatures / start))[places].argmax()]]
@@ -84,7 +90,7 @@ def integrated(
     scale = capacities[massive].sum() or 1.0  # keeps energies the size of temperatures
     # A step must not stride over a row of the ambient table, or a change of the sources.
     rows = network.model.ambient.times if network.model.ambient else times[:0]
-    cuts = np.unique(np.r_[0, rows[(rows > 0) & (rows < times[-1])], times[-1], network.loads.cuts])
+    cuts = np.unique(np.r_[rows[(rows > 0) & (rows < times[-1])], network.loads.timetable.cuts])
     state, history = np.r_[start[massive], np.zeros(len(INFLOWS))], list[np.ndarray]()
     network.require_possible(temperatures_at(0, state), 0)
     stride = 0.0

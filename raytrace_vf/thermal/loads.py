@@ -1,191 +1,143 @@
-"""What distant sources put on each patch, in two bands, each with its own reflections."""
+"""What each patch absorbs from distant sources, in two bands, each with its own reflections."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from raytrace_vf.errors import InputError
-from raytrace_vf.geometry.contact.burial import exposed_patches
-from raytrace_vf.model.scene import Scene
-from raytrace_vf.results.fitting import misfit, relabelled
-from raytrace_vf.results.result import Result
-from raytrace_vf.running.convergence import Deadline
-from raytrace_vf.running.progress import Reporter
-from raytrace_vf.running.retracing import retraced
-from raytrace_vf.running.view_factors import view_factors
-from raytrace_vf.sky.sources import Source
-from raytrace_vf.sky.tracks import INFRARED, SUNLIGHT, shines_in
+from raytrace_vf.geometry.findings import counted
+from raytrace_vf.sky.quadrature import mean_rule
+from raytrace_vf.sky.radiances import WHOLE
+from raytrace_vf.sky.sources import BANDS, INFRARED
+from raytrace_vf.sky.timing import Timetable
+from raytrace_vf.thermal.band_tracing import TracedBand
 from raytrace_vf.thermal.enclosure import Radiosity, Reflections, ending_shares
+from raytrace_vf.thermal.irradiation import Irradiation
 from raytrace_vf.thermal.model import Model
 
-BANDS = ("infrared", "sunlight")
-_LACKS_CONES = "The result lacks the factors to this scene's distant sources, so they are traced."
-_UNFINISHED = (
-    " Its unfinished run is first taken to its own tolerance, and that is not saved. To keep the "
-    "rays, use `run --resume`; to stop sooner, give --time."
-)
-_DEVICE_OPTIONS = ("backend", "threads", "gpus", "scheduler", "progress")
-
-
-def traced_bands(scene: Scene, result: Result | None, options: dict[str, Any]) -> list[Result]:
-    """Return the view factors for the infrared and for sunlight.
-
-    Only what ``result`` lacks is traced, all within the one ``time`` of ``options``.
-    """
-    sunlit = scene.geometry.in_sunlight()
-    solar = tuple(each for each in scene.distant if shines_in(each)[SUNLIGHT])
-    if apart := bool(solar) and not scene.geometry.same_optics(sunlit):
-        kept = (x for x in scene.distant if x not in solar or shines_in(x)[INFRARED])
-        scene = replace(scene, distant=tuple(kept))
-    devices = {key: options[key] for key in _DEVICE_OPTIONS if key in options}
-    deadline, reporter = (
-        Deadline.after(options.get("time")),
-        Reporter(options.get("progress", False)),
-    )
-    infrared = deadline.share(0.5 if apart else 1)
-    if result is None:
-        timed: dict[str, Any] = options | {"time": _time_for(infrared)}
-        result = view_factors(scene, **timed)
-        _require_fit(result, scene)  # it may have gone on from one that was flipped
-    else:
-        _require_fit(result, scene)
-        result = relabelled(result, scene)
-        # A pane in sunlight is no solid, and a sky is an outside: both change what is buried.
-        counts, kind = result.counts, result.record.settings.patches
-        grouped = (
-            scene.with_geometry(face_groups=result.geometry.face_groups)
-            if kind == "group"
-            else scene
-        )
-        if result.outdated or (
-            counts and not counts.are_from(exposed_patches(grouped.geometry, kind))
-        ):
-            result = retraced(result, grouped, devices)
-        if not _has_cones(result, [each for each in scene.distant if any(shines_in(each))]):
-            reporter.note(_LACKS_CONES + _UNFINISHED * (not result.finished))
-            result = view_factors(scene, resume=result, time=_time_for(infrared), **devices)
-    if not apart:
-        return [result, result]
-    reporter.note("Tracing again with the solar shares.")
-    like = result.record.settings
-    swept = like.method == "sweep" and sunlit.bouncing
-    in_sunlight = view_factors(
-        Scene(geometry=replace(sunlit, face_groups=result.geometry.face_groups), distant=solar),
-        tol=None if swept else like.tol,
-        rays=like.rays,
-        time=_time_for(deadline),
-        method="rays" if swept else like.method,
-        patches=like.patches,
-        raw=like.raw,
-        seed=like.seed,
-        **devices,
-    )
-    return [result, in_sunlight]
-
-
-def _time_for(deadline: Deadline) -> float | None:
-    """Return a band's time limit. One that starts late still gets its first few rays."""
-    return max(deadline.seconds_left(), 1e-9) if deadline.is_set else None
-
-
-def _require_fit(result: Result, scene: Scene) -> None:
-    if cause := misfit(scene.geometry, result.geometry):
-        raise InputError(f"the result was made {cause}. Run that scene again, as it is.")
-
-
-def _has_cones(result: Result, sources: Sequence[Source]) -> bool:
-    def cones(each: Source) -> tuple[object, ...]:
-        return each.labels, each.directions, each.half_angles
-
-    known = result.scene.distant if result.distant else ()
-    return set(map(cones, sources)) <= set(map(cones, known))
+_VALUES_AT_ONCE = 1 << 22
+# A load has not converged if its error is above this share of it, and this of the most possible.
+_MOST_ERROR_OF_A_LOAD, _MOST_ERROR_OF_THE_MOST = 0.01, 0.001
 
 
 class Band:
     """What distant sources put on the patches in one band, with every patch at 0 K.
 
-    Arrays have a row for each patch and a column for each cone.
+    The direct irradiation, in W/m², is what arrives before any diffuse reflection. It has the two
+    parts of a radiance, and then a row for each patch. A steady model has its mean at all times.
     """
 
     def __init__(
-        self, band: int, results: Sequence[Result], absorptivities: np.ndarray, model: Model
+        self, band: int, model: Model, timetable: Timetable, traced: list[TracedBand]
     ) -> None:
-        result = results[band]
-        self.result, self.absorptivities = result, absorptivities
-        self._exposed, radiances = result.exposed(), model.radiances
+        self.result, self.tracks = (result := traced[band].result), timetable.sky.bands[band]
+        self.matrix = result.with_fields(distant=None)
+        geometry = model.geometry if band == INFRARED else model.geometry.in_sunlight()
+        self._absorptivities = np.nan_to_num(geometry.emissivities[result.patches.surfaces])
+        self._name, self._notes = BANDS[band], traced[band].sky_rays.warnings
+        self._irradiation = Irradiation(band, timetable, traced[band])
+        self._is_steady = not model.table.duration
+        self.mean = self._irradiation.mean(*mean_rule(timetable.cuts, 3 if self._is_steady else 1))
         # Sunlight may be traced on facets beside a sweep, whose areas are the true ones.
-        to_true = results[INFRARED].areas / np.where(result.areas > 0, result.areas, np.inf)
-        self._areas = self._exposed.areas * to_true
-        shining = [(x, shines_in(each)[band]) for each in radiances.sources for x in each.labels]
-        self.cones = np.flatnonzero([shines for _, shines in shining])
-        self.direct = np.zeros((len(result.names), 0))
-        if distant := self._exposed.distant:
-            places = [distant.places[label] for label, shines in shining if shines]
-            self.direct = distant.factors[:, places]
+        to_true = traced[INFRARED].result.areas / np.where(result.areas > 0, result.areas, np.inf)
+        self._absorbing_areas = result.exposed_areas * to_true * self._absorptivities
+        self._reflectivities = 1 - ending_shares(result, self._absorptivities)
 
     @cached_property
-    def arriving(self) -> np.ndarray:
-        """Each patch's irradiation, with all reflections, from each cone at unit strength."""
-        if not len(self.cones):
-            return self.direct
-        reflectivities = 1 - ending_shares(self.result, self.absorptivities)
-        leaving = Reflections(self._exposed, reflectivities).solve(
-            reflectivities[:, None] * self.direct
-        )
-        return self.direct + self._exposed.factors @ leaving
+    def _exposed(self) -> tuple[Reflections, csr_array]:
+        matrix = self.matrix.exposed()
+        return Reflections(matrix, self._reflectivities), matrix.factors
 
-    @cached_property
-    def absorbed(self) -> np.ndarray:
-        """The power that each patch absorbs from each cone at unit strength, in W."""
-        return (self._areas * np.nan_to_num(self.absorptivities))[:, None] * self.arriving
+    def direct(self, times: np.ndarray) -> np.ndarray:
+        """The direct irradiation, with a column for each time."""
+        if self._is_steady:
+            return np.repeat(self.mean[..., None], len(times), axis=2)
+        return self._irradiation.at(times)
 
-    def added_to(self, state: Radiosity, strengths: np.ndarray) -> Radiosity:
-        if not len(self.cones):
-            return state
-        arriving, absorbed = (x @ strengths[self.cones] for x in (self.arriving, self.absorbed))
+    def arriving(self, direct: np.ndarray) -> np.ndarray:
+        """Each patch's irradiation with all reflections, for one part of a direct irradiation."""
+        if not (direct.any() and self._reflectivities.any()):
+            return direct
+        reflections, factors = self._exposed
+        return direct + factors @ reflections.solve((self._reflectivities * direct.T).T)
+
+    def absorbed(self, direct: np.ndarray) -> np.ndarray:
+        """The power that each patch absorbs, in W."""
+        return (self._absorbing_areas * self.arriving(direct).T).T
+
+    def sensitivities(self, weights: np.ndarray) -> np.ndarray:
+        """What each patch's direct irradiation adds to weighted sums of `absorbed`, a row each."""
+        weights = weights * self._absorbing_areas
+        if not (self.tracks and self._reflectivities.any()):
+            return weights
+        reflections, factors = self._exposed
+        return weights + self._reflectivities * reflections.solve(factors.T @ weights.T, True).T
+
+    def by_surface(self, times: np.ndarray) -> np.ndarray:
+        """The power that each surface absorbs, in W, of shape (parts, surfaces, times)."""
+        surfaces, count = self.result.patches.surfaces, len(self.result.scene.names)
+        step, rows = max(_VALUES_AT_ONCE // len(surfaces), 1), None
+        # The reflections are solved for each surface or for each time, whichever are fewer.
+        if count < len(times):
+            rows = self.sensitivities(surfaces == np.arange(count)[:, None])
+
+        def summed(direct: np.ndarray) -> np.ndarray:
+            if rows is not None:
+                return rows @ direct
+            return np.column_stack([np.bincount(surfaces, x) for x in self.absorbed(direct).T])
+
+        runs = (self.direct(times[first : first + step]) for first in range(0, len(times), step))
+        return np.concatenate([list(map(summed, direct)) for direct in runs], axis=2)
+
+    def added_to(self, state: Radiosity, direct: np.ndarray) -> Radiosity:
+        """A radiative state with this band's part added."""
+        arriving = self.arriving(direct)
+        absorbed = self._absorbing_areas * arriving
         return replace(
             state,
             heat_flows=state.heat_flows - absorbed,
-            radiosities=state.radiosities + (1 - self.absorptivities) * arriving,
+            radiosities=state.radiosities + (1 - self._absorptivities) * arriving,
             irradiations=state.irradiations + arriving,
             to_surroundings=state.to_surroundings - absorbed.sum(),
         )
 
+    def warnings(self) -> Iterator[str]:
+        """Yield the warnings of this band's further rays, and one if a load has not converged."""
+        yield from (x for x in self._notes if x not in self.result.warnings)
+        errors, most = self._irradiation.errors(averaging=self._is_steady)
+        patches, tol = self.result.emitting_patches, self.result.record.settings.tol or 0
+        loads = np.bincount(patches.surfaces, patches.shares * self.mean[WHOLE])
+        allowed = _MOST_ERROR_OF_A_LOAD * loads + max(_MOST_ERROR_OF_THE_MOST, 2 * tol) * most
+        absorbs = np.bincount(patches.surfaces, self._absorbing_areas) > 0
+        if (count := int(((errors > allowed) & absorbs).sum())) > 0:
+            worst = np.argmax((errors - allowed) * absorbs)
+            others = f" The same holds for {counted(count - 1, 'more surface')}." * (count > 1)
+            yield (
+                f"The {self._name} on '{self.result.scene.names[worst]}' has not converged: "
+                f"{loads[worst]:.4g} W/m² arrive from distant sources, with a standard error of "
+                f"{errors[worst]:.2g}.{others} Give more --rays, or a smaller --tol."
+            )
+
 
 class Loads:
-    """The loads from distant sources in both bands. A steady model gets their mean over time."""
+    """The loads from distant sources in both bands."""
 
-    def __init__(self, model: Model, results: Sequence[Result], surroundings: float) -> None:
-        geometry, radiances, duration = model.geometry, model.radiances, model.table.duration
-        self.radiances, self._surroundings, self._duration = radiances, surroundings, duration
-        self._span = model.span
-        surfaces = results[INFRARED].patches.surfaces
+    def __init__(self, model: Model, timetable: Timetable, traced: list[TracedBand]) -> None:
+        self.timetable = timetable
         self.infrared, self.sunlight = self.bands = [
-            Band(band, results, each.emissivities[surfaces], model)
-            for band, each in enumerate((geometry, geometry.in_sunlight()))
+            Band(band, model, timetable, traced) for band in range(len(BANDS))
         ]
-        self.cuts = radiances.cuts(0, duration) if duration and radiances.count else np.zeros(0)
-        self._remembered: dict[tuple[float, float], np.ndarray] = {}
+        self._latest: tuple[float, list[np.ndarray]] = np.nan, []
 
-    def strengths(self, time: float, surroundings: float | None = None) -> np.ndarray:
-        """Return each cone's strength in each band, cached as the integrator repeats its times."""
-        behind = self._surroundings if surroundings is None else surroundings
-        changes = self._duration and self.radiances.count
-        if (key := (time if changes else 0, behind)) not in self._remembered:
-            if len(self._remembered) > 8:
-                self._remembered.clear()
-            radiances = self.radiances
-            self._remembered[key] = (
-                radiances.at(*key) if self._duration else radiances.mean(behind, self._span)
-            )
-        return self._remembered[key]
+    def at(self, time: float) -> list[np.ndarray]:
+        """Each band's direct irradiation at one time."""
+        if time != self._latest[0]:
+            self._latest = time, [x.direct(np.array([time]))[..., 0] for x in self.bands]
+        return self._latest[1]
 
-    def absorbed(self, time: float) -> np.ndarray:
-        """Return the absorbed power in W, with a row for each band and a column for each patch."""
-        strengths = self.strengths(time, 0)
-        return np.array(
-            [x.absorbed @ own[x.cones] for x, own in zip(self.bands, strengths, strict=True)]
-        )
+    def absorbed(self, time: float | None) -> np.ndarray:
+        """The power that each patch absorbs in both bands, in W: at one time, or on average."""
+        direct = [x.mean for x in self.bands] if time is None else self.at(time)
+        return np.sum([x.absorbed(y[WHOLE]) for x, y in zip(self.bands, direct, strict=True)], 0)

@@ -18,7 +18,8 @@ from raytrace_vf.model.scene import Scene
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.readers.scenes.schema import TableType, table_place, validated
 from raytrace_vf.results.result import Result
-from raytrace_vf.sky.radiances import Radiances
+from raytrace_vf.sky.radiances import Sky
+from raytrace_vf.sky.timing import mean_span
 from raytrace_vf.thermal import model_tables as tables
 from raytrace_vf.thermal.ambient import AmbientAir
 from raytrace_vf.thermal.enclosure import buried_heat_flow
@@ -78,13 +79,15 @@ class Model:
         self.sinks: list[tuple[int, float, float]] = []  # node, emissivity times area, temperature
         self.ambient: AmbientAir | None = None
         with located(self.source):
-            self.radiances = Radiances(scene.distant)
+            self.sky = Sky(scene.distant)
             self._read(scene.thermal)
 
     @property
     def span(self) -> tuple[float, float]:
-        """The times between which a steady model takes the mean of the sources and of the air."""
-        return self.radiances.span(self.ambient.changes() if self.ambient else ())
+        """The times of a transient, or those over which a steady model takes its means."""
+        if self.table.duration:
+            return 0.0, self.table.duration
+        return mean_span(self.sky, self.ambient.changes() if self.ambient else ())
 
     def _read(self, values: dict[str, Any]) -> None:
         with located("[thermal]"):
@@ -121,7 +124,7 @@ class Model:
                     f"the surface '{surface.name}' has no thermal condition. Add it to a "
                     "[[thermal.node]] or a [[thermal.wall]]."
                 )
-            if surface.emissivity is None and (heat_flow != 0 or self.radiances.count):
+            if surface.emissivity is None and (heat_flow != 0 or self.sky.tracks):
                 raise InputError(
                     f"the surface '{surface.name}' has no emissivity. Add `emissivity` to its "
                     "[[surface]]."

@@ -1,19 +1,20 @@
 """The heat that each node gains, at given temperatures."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from raytrace_vf.constants import STEFAN_BOLTZMANN
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.topology import components
-from raytrace_vf.results.result import Result
-from raytrace_vf.sky.tracks import INFRARED, SUNLIGHT
+from raytrace_vf.sky.radiances import COVER, WHOLE
+from raytrace_vf.sky.sources import SUNLIGHT
 from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.ambient import Weather
 from raytrace_vf.thermal.enclosure import Enclosure, Radiosity
 from raytrace_vf.thermal.loads import Loads
 from raytrace_vf.thermal.model import AMBIENT, Film, Model
+from raytrace_vf.thermal.piecewise import Piecewise
 
 GAINS = ("radiation", "convection", "conduction", "sources", "sinks", "sunlight")
 # The ways in which energy enters the model as a whole.
@@ -23,9 +24,8 @@ INFLOWS = ("sources", "ambient air", "sinks", "surroundings", "walls", "held nod
 class Network:
     """The heat balance of a model's nodes, as a function of time and their temperatures."""
 
-    def __init__(self, model: Model, results: list[Result]) -> None:
-        """Build the network from a model and ``results``, the view factors of each band."""
-        result = results[INFRARED]
+    def __init__(self, model: Model, loads: Loads) -> None:
+        result = loads.infrared.result
         self.model, self.size = model, len(model.nodes)
         self.held = np.array([node.held for node in model.nodes], bool)
         self._heats = np.array([node.heat for node in model.nodes], float)
@@ -42,66 +42,77 @@ class Network:
         self._wall_powers = STEFAN_BOLTZMANN * np.nan_to_num(model.wall_temperatures[surfaces]) ** 4
         self._outside = STEFAN_BOLTZMANN * model.table.surroundings**4
         emissivities = model.geometry.emissivities[surfaces]
-        self.enclosure = Enclosure(result, emissivities, np.isnan(self._wall_flows))
-        self.loads = Loads(model, results, self._outside)
+        self.enclosure = Enclosure(loads.infrared.matrix, emissivities, np.isnan(self._wall_flows))
+        self.loads = loads
         steady = not model.table.duration
         self._mean_weather = model.ambient.over(*model.span) if model.ambient and steady else None
-        absorbed = self.loads.sunlight.absorbed
-        self.enclosure.require_emitting(np.abs(self._wall_flows) + absorbed.sum(axis=1))
-        self._sunlight_response = np.zeros((self.size + 1, absorbed.shape[1]))  # walls, then nodes
-        np.add.at(self._sunlight_response, self._owners + 1, absorbed)
-        # Radiation is linear in its drives, so one solution for each serves all times.
-        cold = self.enclosure.exchange(self._wall_powers, self._wall_flows, self._outside)
-        self._constant, self._cold_irradiations = self._summed(cold), cold.irradiations
+        absorbed = loads.sunlight.absorbed(loads.sunlight.mean[WHOLE])
+        self.enclosure.require_emitting(np.abs(self._wall_flows) + absorbed)
         self.has_draws = bool((self._wall_flows < 0).any())
-        count = self.size + sum(len(band.cones) for band in self.loads.bands)
-        self._irradiations = np.zeros((len(surfaces) * self.has_draws, count))
-        self._response = np.zeros((self.size + 2, count))
-        for drive, alone in self._unit_states():
-            self._response[:, drive] = self._summed(alone)
-            if self.has_draws:
-                self._irradiations[:, drive] = alone.irradiations
-
-    def _drives(self, time: float, temperatures: np.ndarray) -> np.ndarray:
-        """The nodes' black powers, and the strengths of the cones in each band."""
-        distant = (self._strengths(time, band) for band in (INFRARED, SUNLIGHT))
-        return np.concatenate([STEFAN_BOLTZMANN * temperatures**4, *distant])
-
-    def _strengths(self, time: float, band: int) -> np.ndarray:
-        return self.loads.strengths(time)[band, self.loads.bands[band].cones]
-
-    def _unit_states(self) -> Iterator[tuple[int, Radiosity]]:
-        """Yield each drive's index and the infrared exchange that it alone causes.
-
-        A wall with a heat flow re-emits the sunlight that it absorbs.
-        """
-        none, exchange = np.zeros(len(self._owners)), self.enclosure.exchange
+        self.may_reach_zero = not self.has_draws and (self._heats >= 0).all()
+        # Radiation is linear in its drives, so one solution for each serves all times.
+        exchange, none = self.enclosure.exchange, np.zeros(len(surfaces))
+        self._constant = self._summed(exchange(self._wall_powers, self._wall_flows, self._outside))
+        self._response = np.zeros((self.size + 2, self.size))
         for node in np.unique(self._owners[self._owners >= 0]):
-            yield node, exchange((self._owners == node) * 1.0, none, 0)
-        for drive, direct in enumerate(self.loads.infrared.direct.T, self.size):
-            yield drive, exchange(none, none, 0, direct)
-        if not np.isnan(self._wall_flows).all():
-            first = self.size + len(self.loads.infrared.cones)
-            for drive, absorbed in enumerate(self.loads.sunlight.absorbed.T, first):
-                yield drive, exchange(none, absorbed, 0)
+            self._response[:, node] = self._summed(exchange((self._owners == node) * 1.0, none, 0))
+        if steady or not model.sky.tracks:
+            # A wall with a heat flow re-emits the sunlight that it absorbs.
+            distant = self._beyond_outside(loads.infrared.mean)
+            sums = np.r_[
+                self._summed(exchange(none, absorbed, 0, distant)),
+                np.bincount(self._owners + 1, absorbed, self.size + 1),
+            ]
+            self._from_afar: Callable[[float], np.ndarray] = lambda _: sums
+        else:
+            self._from_afar = Piecewise(self._sums_from_afar(), loads.timetable.cuts, len(surfaces))
 
-    def _given_off(self, time: float) -> np.ndarray:
-        """Return the net infrared power that each patch with a given heat flow gives off, in W."""
-        return self._wall_flows + self.loads.sunlight.absorbed @ self._strengths(time, SUNLIGHT)
+    def _beyond_outside(self, infrared: np.ndarray) -> np.ndarray:
+        """What the sources add to the irradiation by the surroundings, from their two parts."""
+        return infrared[WHOLE] - self._outside * infrared[COVER]
+
+    def _sums_from_afar(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The function from times to what the sources add to `_summed`, and to the sunlight.
+
+        The sunlight is that which the walls absorb, and then each node.
+        """
+        loads, groups = self.loads, self._owners + 1
+        order = np.r_[1 : self.size + 1, 0, -1]
+        signs = np.r_[-np.ones(self.size), 1, -1][:, None]
+        of_infrared, of_heat = (
+            signs * x[order] for x in self.enclosure.sensitivities(groups, self.size + 1)
+        )
+        members = groups == np.arange(self.size + 1)[:, None]
+        of_sunlight = loads.sunlight.sensitivities(np.vstack([of_heat, members]))
+
+        def sums(times: np.ndarray) -> np.ndarray:
+            found = of_sunlight @ loads.sunlight.direct(times)[WHOLE]
+            found[: self.size + 2] += of_infrared @ self._beyond_outside(
+                loads.infrared.direct(times)
+            )
+            return found
+
+        return sums
+
+    def _infrared(self, time: float, temperatures: np.ndarray) -> tuple[Radiosity, np.ndarray]:
+        """The patches' infrared state, and the watts that those with a heat flow give off."""
+        infrared, sunlight = self.loads.at(time)
+        powers = self._wall_powers + np.r_[STEFAN_BOLTZMANN * temperatures**4, 0][self._owners]
+        given_off = self._wall_flows + self.loads.sunlight.absorbed(sunlight[WHOLE])
+        distant = self._beyond_outside(infrared)
+        return self.enclosure.exchange(powers, given_off, self._outside, distant), given_off
 
     def exchange(self, time: float, temperatures: np.ndarray) -> Radiosity:
         """Return the radiative state of the patches, in both bands together."""
-        powers = self._wall_powers + np.r_[STEFAN_BOLTZMANN * temperatures**4, 0][self._owners]
-        distant = self.loads.infrared.direct @ self._strengths(time, INFRARED)
-        infrared = self.enclosure.exchange(powers, self._given_off(time), self._outside, distant)
-        return self.loads.sunlight.added_to(infrared, self.loads.strengths(time)[SUNLIGHT])
+        infrared, _ = self._infrared(time, temperatures)
+        return self.loads.sunlight.added_to(infrared, self.loads.at(time)[SUNLIGHT][WHOLE])
 
     def spare_fluxes(self, time: float, temperatures: np.ndarray) -> np.ndarray:
         """What each patch absorbs beyond the heat that is drawn from it, in W/m²."""
         if not self.has_draws:
             return np.full(1, np.inf)
-        added = self._irradiations @ self._drives(time, temperatures)
-        return self.enclosure.spare_fluxes(self._cold_irradiations + added, self._given_off(time))
+        infrared, given_off = self._infrared(time, temperatures)
+        return self.enclosure.spare_fluxes(infrared.irradiations, given_off)
 
     def require_possible(self, temperatures: np.ndarray, time: float | None = None) -> None:
         if (spare := self.spare_fluxes(time or 0, temperatures)).min() < 0:
@@ -142,8 +153,9 @@ class Network:
 
     def flows(self, time: float, temperatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each node's `GAINS`, of shape (gains, nodes), and the model's `INFLOWS`, in W."""
-        radiated = self._constant + self._response @ self._drives(time, temperatures)
-        sunlit = self._sunlight_response @ self._strengths(time, SUNLIGHT)
+        from_afar = self._from_afar(time)
+        radiated, sunlit = from_afar[: self.size + 2], from_afar[self.size + 2 :]
+        radiated = radiated + self._constant + self._response @ (STEFAN_BOLTZMANN * temperatures**4)
         convected = self._carried(self._film_ends, self._film_flows(time, temperatures))
         a, b = ends = self._links[:, :2].T.astype(int)
         conducted = self._carried(ends, self._links[:, 2] * (temperatures[a] - temperatures[b]))
@@ -172,7 +184,7 @@ class Network:
 
     def require_anchored(self, unknown: np.ndarray) -> None:
         """Raise `InputError` unless each ``unknown`` node has a path to a known temperature."""
-        ground, radiative = self.size, self._response[:-2, : self.size]
+        ground, radiative = self.size, self._response[:-2]
         own = -radiative.diagonal()
         noise = 1e-9 * np.bincount(self._owners + 1, self.model.patch_areas, self.size + 1)[1:]
         anchors = ~unknown | (-radiative.sum(axis=0) > noise) & (own > noise)

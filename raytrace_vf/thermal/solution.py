@@ -10,6 +10,20 @@ from raytrace_vf.thermal.enclosure import Radiosity
 from raytrace_vf.thermal.loads import Loads
 
 
+class BandLoads(dict[str, np.ndarray]):
+    """The histories of a surface's loads by band, which add up to its whole load.
+
+    ``loads["albedo"]`` gives a part of the sunlight, and so is not among the values.
+    """
+
+    def __init__(self, infrared: np.ndarray, sunlight: np.ndarray, albedo: np.ndarray) -> None:
+        super().__init__(infrared=infrared, sunlight=sunlight)
+        self.albedo = albedo
+
+    def __missing__(self, key: str) -> np.ndarray:
+        return {"albedo": self.albedo}[key]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The temperatures and heat flows of a solved thermal model.
@@ -38,7 +52,8 @@ class Solution:
         What entered the model by each way, and last what it "stored": J, or W when steady.
     loads : dict
         For each surface, the histories of the "infrared" and the "sunlight" that it absorbs from
-        distant sources, with all reflections, in W. Empty without such sources.
+        distant sources, with all reflections, in W; and of the "albedo" within that sunlight.
+        Empty without such sources.
     """
 
     times: np.ndarray | None
@@ -54,7 +69,7 @@ class Solution:
     inner_nodes: frozenset[str] = field(
         repr=False
     )  # the shells between a ball's surface and centre
-    loads: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, repr=False)
+    loads: dict[str, BandLoads] = field(default_factory=dict, repr=False)
     source_loads: Loads | None = field(default=None, repr=False)
 
     @property

@@ -13,14 +13,19 @@ from raytrace_vf.geometry.topology import components
 from raytrace_vf.model.scene import Scene
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.results.result import Result
+from raytrace_vf.sky.findings import sky_warnings
+from raytrace_vf.sky.radiances import ALBEDO, WHOLE
+from raytrace_vf.sky.sources import BANDS, INFRARED
+from raytrace_vf.sky.timing import Timetable
 from raytrace_vf.thermal import convection
 from raytrace_vf.thermal.ambient import Weather
+from raytrace_vf.thermal.band_tracing import traced_bands
 from raytrace_vf.thermal.enclosure import Radiosity
 from raytrace_vf.thermal.integration import integrated, settled
-from raytrace_vf.thermal.loads import BANDS, Loads, traced_bands
+from raytrace_vf.thermal.loads import Loads
 from raytrace_vf.thermal.model import AMBIENT, Model
 from raytrace_vf.thermal.network import GAINS, INFLOWS, Network
-from raytrace_vf.thermal.solution import Solution
+from raytrace_vf.thermal.solution import BandLoads, Solution
 
 _FIRST_GUESS = 300.0
 
@@ -33,18 +38,22 @@ def solve(scene: Scene, result: Result | None = None, **options: Any) -> Solutio
     other mirrors or panes.
     """
     require_type(scene, Scene, "solve", "Call load_scene first.")
-    source = Model(scene).source  # a fault in its tables shows before the tracing
+    model = Model(scene)  # a fault in its tables shows before the tracing
+    with located(source := model.source):
+        timetable = Timetable(model.sky, *model.span)
     if options.get("flip"):
         raise InputError(
             f"flip would trace other geometry than the thermal model of {source} describes. Leave "
             "it out, and set `flip = true` in the tables of the surfaces to reverse."
         )
+    if options.get("band") not in (None, BANDS[INFRARED]):
+        raise InputError("solve traces both bands by itself. Leave out band.")
     if result is not None:
         require_type(result, Result, "solve", "Call load_result first.")
-    results = traced_bands(scene, result, options)
-    model = Model(scene, results[0])
+    timetable, bands = traced_bands(scene, result, timetable, options)
+    model = Model(scene, result := bands[0].result)
     with located(source):
-        solution = _solved(Network(model, results), results[0])
+        solution = _solved(Network(model, Loads(model, timetable, bands)), result)
     issue_warnings(solution.warnings)
     return solution
 
@@ -80,7 +89,7 @@ def _solved(network: Network, result: Result) -> Solution:
             )
 
     kept, loads = slice(None) if duration else 0, network.loads
-    unused = () if len(loads.sunlight.cones) else ("sunlight",)
+    unused = () if loads.sunlight.tracks else ("sunlight",)
 
     def named(ways: tuple[str, ...], values: Any) -> dict[str, Any]:
         return {way: x for way, x in zip(ways, values, strict=True) if way not in unused}
@@ -105,19 +114,18 @@ def _solved(network: Network, result: Result) -> Solution:
         ),
         result=result,
         inner_nodes=frozenset(node.name for node in model.nodes if node.inner),
-        loads=_surface_loads(loads, times, kept) if loads.radiances.count else {},
+        loads=_surface_loads(loads, times, kept) if model.sky.tracks else {},
         source_loads=loads,
     )
 
 
-def _surface_loads(loads: Loads, times: np.ndarray, kept: Any) -> dict[str, dict[str, np.ndarray]]:
-    result = loads.infrared.result
-    absorbed = np.array(
-        [[np.bincount(result.patches.surfaces, x) for x in loads.absorbed(time)] for time in times]
-    )
+def _surface_loads(loads: Loads, times: np.ndarray, kept: Any) -> dict[str, BandLoads]:
+    infrared, sunlight = (band.by_surface(times) for band in loads.bands)
     return {
-        name: dict(zip(BANDS, absorbed[kept, :, k].T, strict=True))
-        for k, name in enumerate(result.scene.names)
+        name: BandLoads(
+            infrared[WHOLE, k, kept], sunlight[WHOLE, k, kept], sunlight[ALBEDO, k, kept]
+        )
+        for k, name in enumerate(loads.infrared.result.scene.names)
     }
 
 
@@ -182,11 +190,13 @@ def _matrix_warnings(result: Result) -> Iterator[str]:
 
 
 def _load_warnings(network: Network) -> Iterator[str]:
-    model, (infrared, sunlight) = network.model, (band.result for band in network.loads.bands)
+    model, loads = network.model, network.loads
+    infrared, sunlight = (band.result for band in loads.bands)
     yield from (f"In sunlight: {x}" for x in sunlight.warnings if x not in infrared.warnings)
-    yield from model.radiances.warnings(0, model.table.duration or 0)
-    turns = point_group(model.geometry) if model.radiances.count else np.zeros((0, 3, 3))
-    for source in model.radiances.sources:
+    yield from sky_warnings(loads.timetable, is_steady=not model.table.duration)
+    yield from dict.fromkeys(text for band in loads.bands for text in band.warnings())
+    turns = point_group(model.geometry) if model.sky.tracks else np.zeros((0, 3, 3))
+    for source in (track.source for track in model.sky.tracks):
         directions = np.array(source.directions)[np.array(source.half_angles) < 180]
         if any(np.abs(directions @ turn - directions).max(initial=0) > 1e-3 for turn in turns):
             yield (

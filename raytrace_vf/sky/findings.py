@@ -1,0 +1,144 @@
+"""Warnings about a sky that was probably not meant as it is given, or is given too coarsely."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from raytrace_vf.geometry.vectors import degrees_between
+from raytrace_vf.sky.radiances import ROUNDING, Sky
+from raytrace_vf.sky.sources import INFRARED, SUNLIGHT
+from raytrace_vf.sky.timing import (
+    KNOT_STEP,
+    WHOLE_PERIODS,
+    Passage,
+    Timetable,
+    depths_within,
+    partial_periods,
+)
+from raytrace_vf.sky.tracks import Track
+
+_MOST_DOUBT = 1.0  # in degrees
+_MOST_ECLIPSE_DOUBT = 1e-3  # as a share of the time
+
+
+def sky_warnings(timetable: Timetable, is_steady: bool) -> Iterator[str]:
+    sky, length = timetable.sky, timetable.end - timetable.start
+    for track in sky.tracks:
+        if not is_steady:
+            yield from _never_changing(track, timetable.end)
+        yield from _coarse_path(track)
+        yield from _night_sun(sky, track)
+    for passage in timetable.passages:
+        if passage.other in sky.occluders(passage.track):
+            yield from _doubtful_eclipse(passage, length)
+    for front, back in itertools.permutations(sky.tracks, 2):
+        yield from _odd_overlap(sky, front, back, timetable.cuts)
+    if is_steady and (left := partial_periods(sky, np.array([length]))[0]) > 10 * WHOLE_PERIODS:
+        yield (
+            f"The sources' periods do not fit into one span. The mean over {length:g} s has part "
+            f"of a period in it, and may be off by {left:.1%}. Round the periods to simple multiples."
+        )
+    if timetable.step > KNOT_STEP:
+        step = min(timetable.step, max(x.steps().max(initial=0) for x in sky.tracks))
+        yield (
+            f"With so many rows and directions, the factors are traced only every {step:.0f}° of a "
+            f"source's path. A load between may be {1 - np.cos(np.radians(step / 2)):.1%} too low, "
+            "and a shadow's edge is blurred. Use fewer patches or a shorter time."
+        )
+
+
+def _never_changing(track: Track, end: float) -> Iterator[str]:
+    times = track.source.times
+    if len(times) > 1 and not track.source.period and (times[0] >= end or times[-1] <= 0):
+        yield (
+            f"The times of '{track.source.name}' run from {times[0]:g} to {times[-1]:g} s, and the "
+            f"solution from 0 to {end:g} s, so it never changes. Count them from the start."
+        )
+
+
+def _shines(track: Track, times: np.ndarray) -> np.ndarray:
+    now = track.at(times)
+    return np.broadcast_to(track.source.is_body | (now.infrared + now.sunlight > 0), times.shape)
+
+
+def _coarse_path(track: Track) -> Iterator[str]:
+    if track.arcs is None:
+        return
+    doubts = track.arcs.doubts * _shines(track, (track.times[1:] + track.times[:-1]) / 2)
+    if doubts.max() > _MOST_DOUBT:
+        worst = doubts.argmax()
+        ends = track.in_phases(track.times[worst : worst + 2]).directions
+        yield (
+            f"'{track.source.name}' turns by {degrees_between(*ends):.0f}° in the step from "
+            f"{track.times[worst]:g} s, and the rows do not show its way there: it may be off by "
+            f"about {doubts[worst]:.0f}°. Add rows between."
+        )
+
+
+def _night_sun(sky: Sky, track: Track) -> Iterator[str]:
+    """Warn of a sun's path that goes below the horizon, in a sky that has no ground or planet."""
+    source = track.source
+    if not (track.arcs and source.is_celestial) or source.is_body:
+        return
+    if any(not x.source.is_narrow or x.source.is_body for x in sky.occluders(track)):
+        return
+    now = track.in_phases(track.times)
+    depths = -np.degrees(np.arcsin(now.directions[:, 2].clip(-1, 1))) * (now.sunlight > 0)
+    # Refraction shows the sun until it is about one degree down.
+    if (depths > now.half_angles + 1).any():
+        yield (
+            f"'{source.name}' shines from up to {depths.max():.0f}° below the horizon, as at "
+            f"{track.times[depths.argmax()]:g} s, and nothing hides it there. On the ground, add a "
+            "sky with direction = [0, 0, 1] and half_angle = 90; in orbit, a planet with an "
+            "`albedo`."
+        )
+
+
+def _doubtful_eclipse(passage: Passage, length: float) -> Iterator[str]:
+    track, other, times, depths = passage
+    doubts = (track.doubts(times) + other.doubts(times)) / track.at(times).half_angles
+    steps = np.diff(times) * _shines(track, (times[1:] + times[:-1]) / 2)
+
+    def hidden_time(depths: np.ndarray) -> float:
+        within = np.maximum(depths[:-1], 0) + np.maximum(depths[1:], 0)
+        return float(steps @ (within / (np.abs(depths[:-1]) + np.abs(depths[1:]) + 1e-300)))
+
+    seconds = (hidden_time(depths + doubts) - hidden_time(depths - doubts)) / 2
+    if seconds > _MOST_ECLIPSE_DOUBT * length:
+        yield (
+            f"The time for which '{track.source.name}' is hidden may be off by about {seconds:.3g} "
+            f"s in {length:g} s, as the rows do not show just where it sets and rises. Add rows "
+            "there."
+        )
+
+
+def _odd_overlap(sky: Sky, front: Track, back: Track, times: np.ndarray) -> Iterator[str]:
+    """Warn where one source stands before another in a way that is seldom meant."""
+    ours, theirs = front.source, back.source
+    if min(ours.half_angles) > max(theirs.half_angles) or back in sky.occluders(front):
+        return
+    if not any(front in x and back in x for x in sky.bands) and not ours.is_celestial:
+        return
+    overlaps = (depths_within(front, back, times) > ROUNDING - 1) & _shines(front, times)
+    own, other = front.at(times).half_angles, back.at(times).half_angles
+    is_first = sky.tracks.index(front) < sky.tracks.index(back)
+    is_horizon = any(x.source.name == theirs.name for x in sky.horizons)
+    if (overlaps & (own == other)).any() and is_first and ours.is_body == theirs.is_body:
+        if any(front in x and back in x for x in sky.bands):
+            yield (
+                f"'{ours.name}' and '{theirs.name}' overlap and are equally wide. The first is "
+                "taken to be in front, and hides the other. To add them, make them one source."
+            )
+    elif not (overlaps := overlaps & (own < other)).any() or ours.is_body or not theirs.is_warm:
+        return
+    elif ours.is_celestial and (overlaps & (other <= 90)).any() and not is_horizon:
+        yield (
+            f"'{ours.name}' shines through '{theirs.name}'. If that is a planet or the ground, "
+            "give it an `albedo`, even 0, and it will hide it."
+        )
+    elif not ours.is_narrow and ours.shines_in(SUNLIGHT) and not ours.shines_in(INFRARED):
+        yield (
+            f"'{ours.name}' hides the infrared of '{theirs.name}', and has none of its own. Give "
+            "it a `temperature` or `infrared`."
+        )

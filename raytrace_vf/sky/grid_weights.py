@@ -1,0 +1,56 @@
+"""A contrast that is uneven across its cone, as weights on the grid of directions."""
+
+import numpy as np
+
+from raytrace_vf.sky.direction_grid import bins_of, solid_angles
+from raytrace_vf.sky.radiances import WHOLE, Contrast, Radiance
+from raytrace_vf.sky.timing import Timetable
+from raytrace_vf.sky.tracks import Track
+
+# In degrees. A narrower cone lies within about one bin, and is taken by its mean.
+_LEAST_HALF_ANGLE = 2.0
+_MOST_COUNTS, _SIDES = 1 << 25, (8, 32)
+_PROBES_OF_A_SOURCE = 8
+
+
+def grid_side(patches: int) -> int:
+    """The bins along a side of the grid: about 3° wide, or wider for very many patches."""
+    return int(np.clip(2 * int((_MOST_COUNTS / (6 * patches)) ** 0.5 / 2), *_SIDES))
+
+
+def is_resolved(track: Track) -> bool:
+    """Whether a source is wide enough for the grid to tell its parts apart."""
+    return max(track.source.half_angles) >= _LEAST_HALF_ANGLE
+
+
+def binned(contrast: Contrast, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """A contrast, and its cone, summed in each bin over that bin's solid angle.
+
+    Their shapes are (parts, times, bins) and (times or 1, bins). Times a patch's counts, their
+    ratio is the mean contrast as that patch sees it.
+    """
+    bins, size = bins_of(contrast.directions, side), 6 * side**2
+
+    def summed(weights: np.ndarray) -> np.ndarray:
+        places = bins + size * np.arange(len(weights))[:, None]
+        sums = np.bincount(places.ravel(), weights.ravel(), size * len(weights))
+        return sums.reshape(-1, size) / solid_angles(side)
+
+    return np.array([summed(x * contrast.shares) for x in contrast.values]), summed(contrast.shares)
+
+
+def probes_of(timetable: Timetable, band: int, side: int) -> np.ndarray:
+    """Some of a band's uneven contrasts, less their means: a column each, of size 1 at most.
+
+    The grid needs rays until it gives these well. Where there are none, it is not needed at all.
+    """
+    sky, times, probes = timetable.sky, timetable.middles, [np.zeros((6 * side**2, 0))]
+    for track in filter(is_resolved, sky.bands[band]):
+        uneven = times[Radiance(sky, band, times).is_uneven(track)]
+        chosen = uneven[:: len(uneven) // _PROBES_OF_A_SOURCE + 1]
+        for contrast in Radiance(sky, band, chosen).contrasts(track) if len(chosen) else ():
+            values, cone = binned(contrast, side)
+            sizes = np.abs(contrast.values[WHOLE]).max(axis=1) * cone.max(axis=1)
+            spreads = values[WHOLE] - contrast.means[WHOLE, :, None] * cone
+            probes.append(spreads.T / np.where(sizes > 0, sizes, 1))
+    return np.hstack(probes)

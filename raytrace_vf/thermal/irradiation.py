@@ -1,0 +1,135 @@
+"""What arrives on each patch straight from the sky, or by way of mirrors, in one band.
+
+It is the sum over the sources of the patch's factor to the cone, times the cone's contrast. Where
+that is uneven, its mean is weighted by the directions in which the patch's rays escape.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raytrace_vf.running.sky_run import ConeTable
+from raytrace_vf.sky.direction_grid import bins_of
+from raytrace_vf.sky.grid_weights import binned, is_resolved
+from raytrace_vf.sky.radiances import WHOLE, Contrast, Radiance
+from raytrace_vf.sky.sources import cones_of, facing_factor
+from raytrace_vf.sky.timing import Timetable
+from raytrace_vf.sky.tracks import Track
+from raytrace_vf.thermal.band_tracing import TracedBand
+
+_VALUES_AT_ONCE = 1 << 23
+# A patch that has no ray in a cone takes the plain mean, by this share of a ray in every bin.
+_PRIOR_RAYS = 1e-6
+# Nearby suns share their rays and their shadows. Errors average out only between bins this coarse.
+_SIDE_OF_LIKE_ERRORS = 8
+
+
+class Irradiation:
+    """Turns the sky's radiance in one band into irradiations, in W/m² of the exposed area."""
+
+    def __init__(self, band: int, timetable: Timetable, traced: TracedBand) -> None:
+        (result, sky_rays), self._band, self._timetable = traced, band, timetable
+        self._counts, self._height = sky_rays.counts, len(result.names)
+        self._scales, self._surface_scales = (
+            np.divide(1, 1 - x.buried, out=np.zeros(len(x.names)), where=x.buried < 1)
+            for x in (result, result.by_surface())
+        )
+        self._tables: dict[Track, list[ConeTable]] = {}
+        for track in timetable.sky.bands[band]:
+            rows, surfaces, source = result.distant, result.by_surface().distant, track.source
+            assert rows and surfaces
+            place = slice(first := rows.places[source.labels[0]], first + len(source.labels))
+            self._tables[track] = [ConeTable(rows.factors[:, place], surfaces.stderr[:, place])]
+            if timetable.knots[track].added:
+                self._tables[track].append(sky_rays.tables[source.name])
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The irradiations at some times, of shape (parts, patches, times)."""
+        found = np.zeros((2, self._height, len(times)))
+        for places, values in self._terms(times, None):
+            found[..., places] += values
+        return self._finished(found)
+
+    def mean(self, times: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The irradiations' weighted sum over some times, of shape (parts, patches)."""
+        found = np.zeros((2, self._height, 1))
+        for _, values in self._terms(times, shares):
+            found += values
+        return self._finished(found)[..., 0]
+
+    def _finished(self, sums: np.ndarray) -> np.ndarray:
+        # Where a dark source hides a bright one, the noise in their two factors may cross zero.
+        return np.maximum(sums, 0) * self._scales[:, None]
+
+    def _contrasts(self, times: np.ndarray) -> Iterator[tuple[Track, Contrast]]:
+        radiance = Radiance(self._timetable.sky, self._band, times)
+        return ((track, x) for track in self._tables for x in radiance.contrasts(track))
+
+    def _terms(
+        self, times: np.ndarray, shares: np.ndarray | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some times' places, and what one source adds then; or with ``shares``, in sum."""
+        step = max(_VALUES_AT_ONCE // self._height, 1)
+        for track, contrast in self._contrasts(times):
+            cones, weights = self._timetable.knots[track].weights(times[contrast.places])
+            if contrast.shares.size > 1 and is_resolved(track) and self._counts is not None:
+                values = self._seen(contrast) * (self._factors(track, cones) * weights).sum(axis=1)
+                yield contrast.places, _summed(values, shares, contrast.places)
+                continue
+            weights = contrast.means[:, None] * weights
+            shining = np.flatnonzero(weights.any(axis=(0, 1)))
+            for some in np.split(shining, range(step, len(shining), step)):
+                places = contrast.places[some]
+                if shares is None:
+                    factors = self._factors(track, cones[:, some])
+                    yield places, np.einsum("pkt,ckt->cpt", factors, weights[..., some])
+                else:
+                    used, which = np.unique(cones[:, some].ravel(), return_inverse=True)
+                    sums = [
+                        np.bincount(which, x.ravel()) for x in weights[..., some] * shares[places]
+                    ]
+                    yield places, (sums @ self._factors(track, used).T)[..., None]
+
+    def _factors(self, track: Track, cones: np.ndarray) -> np.ndarray:
+        """Each patch's factors to some of a source's own and added cones."""
+        own, *added = (x.factors for x in self._tables[track])
+        if not added:
+            return own[:, cones]
+        found, is_own = np.empty((self._height, *cones.shape)), cones < own.shape[1]
+        found[:, is_own] = own[:, cones[is_own]]
+        found[:, ~is_own] = added[0][:, cones[~is_own] - own.shape[1]]
+        return found
+
+    def _seen(self, contrast: Contrast) -> np.ndarray:
+        """An uneven contrast's mean as each patch sees it, of shape (parts, patches, times)."""
+        assert self._counts is not None
+        values, cone = binned(contrast, round((self._counts.shape[1] / 6) ** 0.5))
+        bins = np.flatnonzero(cone.any(axis=0))
+        counts = self._counts[:, bins] + _PRIOR_RAYS
+        return counts @ values[..., bins].swapaxes(1, 2) / (counts @ cone[:, bins].T)
+
+    def errors(self, averaging: bool) -> tuple[np.ndarray, float]:
+        """The standard error of each surface's mean irradiation, and the most that could arrive.
+
+        Without ``averaging``, it is the mean of the errors at single times.
+        """
+        times, cuts = self._timetable.middles, self._timetable.cuts
+        shares, sums = np.diff(cuts) / (cuts[-1] - cuts[0]), dict[Track, np.ndarray]()
+        for track, contrast in self._contrasts(times):
+            cones, weights = self._timetable.knots[track].weights(times[contrast.places])
+            weights = weights * np.abs(contrast.means[WHOLE]) * shares[contrast.places]
+            count = sum(x.factors.shape[1] for x in self._tables[track])
+            sums[track] = sums.get(track, 0) + np.bincount(cones.ravel(), weights.ravel(), count)
+        variances, most = np.zeros(len(self._surface_scales)), 0.0
+        for track, weights in sums.items():
+            added = self._timetable.knots[track].added
+            _, directions, angles = cones_of([track.source, *([added] if added else [])])
+            groups = bins_of(directions, _SIDE_OF_LIKE_ERRORS) * averaging
+            errors = np.hstack([x.surface_errors for x in self._tables[track]]) * weights
+            variances += [(np.bincount(groups, row) ** 2).sum() for row in errors]
+            most += weights @ np.vectorize(facing_factor)(angles)
+        return np.sqrt(variances) * self._surface_scales, most
+
+
+def _summed(values: np.ndarray, shares: np.ndarray | None, places: np.ndarray) -> np.ndarray:
+    return values if shares is None else values @ shares[places, None]
