@@ -47,6 +47,8 @@ def print_result_json(result: Result) -> None:
 
 def _optical_parts(result: Result) -> dict[str, Any]:
     parts: dict[str, Any] = {}
+    if result.record.settings.band == "sunlight":
+        parts["band"] = "sunlight"
     if result.geometry.bouncing:
         patches = result.patches
         parts["cut_off"] = np.bincount(patches.surfaces, patches.shares * result.cut_off)

@@ -23,8 +23,8 @@ _STREAM = 1 << 96  # keeps its rays apart from those of the matrix and of the co
 class EscapeGrid:
     """Counts each patch's escaping rays in the bins of a cube map.
 
-    ``probes`` are skies like those that the counts are for: a column each, with a value of 1 at
-    most in each bin. A surface has enough rays when its load from each has the tolerance.
+    ``probes`` are skies like those that the counts are for: a column each, with a value for each
+    bin. A surface has enough rays when its load from each has the tolerance.
     """
 
     def __init__(

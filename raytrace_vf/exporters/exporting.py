@@ -61,6 +61,11 @@ def export(result: Result, to: str, path: PathLike, **options: Any) -> list[str]
 
         result = up_to_date(result)
         request = replace(request, result=result, notes=[result.warnings[-1]])
+    if result.record.settings.band == "sunlight":
+        request.notes.append(
+            "These are the factors of sunlight, and the emissivities are solar absorptivities. For "
+            "the heat that surfaces exchange, run without --band."
+        )
     if not result.finished:
         request.notes.append(
             "The run is unfinished, so its errors are larger than was asked. Finish it with "

@@ -4,6 +4,7 @@ import numpy as np
 
 from raytrace_vf.sky.direction_grid import bins_of, solid_angles
 from raytrace_vf.sky.radiances import WHOLE, Contrast, Radiance
+from raytrace_vf.sky.sources import facing_factor
 from raytrace_vf.sky.timing import Timetable
 from raytrace_vf.sky.tracks import Track
 
@@ -11,6 +12,8 @@ from raytrace_vf.sky.tracks import Track
 _LEAST_HALF_ANGLE = 2.0
 _MOST_COUNTS, _SIDES = 1 << 25, (8, 32)
 _PROBES_OF_A_SOURCE = 8
+# The tolerance is relative to a narrow cone's factor, down to this one: few cosine rays meet it.
+_LEAST_SCALE = 0.02
 
 
 def grid_side(patches: int) -> int:
@@ -40,9 +43,9 @@ def binned(contrast: Contrast, side: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def probes_of(timetable: Timetable, band: int, side: int) -> np.ndarray:
-    """Some of a band's uneven contrasts, less their means: a column each, of size 1 at most.
+    """Some of a band's uneven contrasts, less their means and over their sizes: a column each.
 
-    The grid needs rays until it gives these well. Where there are none, it is not needed at all.
+    The grid needs rays until it gives these within the tolerance. Without any, it is not needed.
     """
     sky, times, probes = timetable.sky, timetable.middles, [np.zeros((6 * side**2, 0))]
     for track in filter(is_resolved, sky.bands[band]):
@@ -51,6 +54,8 @@ def probes_of(timetable: Timetable, band: int, side: int) -> np.ndarray:
         for contrast in Radiance(sky, band, chosen).contrasts(track) if len(chosen) else ():
             values, cone = binned(contrast, side)
             sizes = np.abs(contrast.values[WHOLE]).max(axis=1) * cone.max(axis=1)
+            if track.source.is_narrow:
+                sizes *= max(facing_factor(max(track.source.half_angles)), _LEAST_SCALE)
             spreads = values[WHOLE] - contrast.means[WHOLE, :, None] * cone
             probes.append(spreads.T / np.where(sizes > 0, sizes, 1))
     return np.hstack(probes)

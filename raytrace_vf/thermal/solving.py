@@ -13,8 +13,8 @@ from raytrace_vf.geometry.topology import components
 from raytrace_vf.model.scene import Scene
 from raytrace_vf.readers.parsing.text import located
 from raytrace_vf.results.result import Result
-from raytrace_vf.sky.findings import sky_warnings
 from raytrace_vf.sky.radiances import ALBEDO, WHOLE
+from raytrace_vf.sky.sky_warnings import sky_warnings
 from raytrace_vf.sky.sources import BANDS, INFRARED
 from raytrace_vf.sky.timing import Timetable
 from raytrace_vf.thermal import convection

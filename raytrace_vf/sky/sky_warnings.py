@@ -37,7 +37,7 @@ def sky_warnings(timetable: Timetable, is_steady: bool) -> Iterator[str]:
     if is_steady and (left := partial_periods(sky, np.array([length]))[0]) > 10 * WHOLE_PERIODS:
         yield (
             f"The sources' periods do not fit into one span. The mean over {length:g} s has part "
-            f"of a period in it, and may be off by {left:.1%}. Round the periods to simple multiples."
+            f"of a period in it, and may be off by {left:.1%}. Round them to simple ratios."
         )
     if timetable.step > KNOT_STEP:
         step = min(timetable.step, max(x.steps().max(initial=0) for x in sky.tracks))
