@@ -53,7 +53,8 @@ def probes_of(timetable: Timetable, band: int, side: int) -> np.ndarray:
         chosen = uneven[:: len(uneven) // _PROBES_OF_A_SOURCE + 1]
         for contrast in Radiance(sky, band, chosen).contrasts(track) if len(chosen) else ():
             values, cone = binned(contrast, side)
-            sizes = np.abs(contrast.values[WHOLE]).max(axis=1) * cone.max(axis=1)
+            solid_angle = 4 * np.pi * np.sin(np.radians(max(track.source.half_angles)) / 2) ** 2
+            sizes = np.abs(contrast.values[WHOLE]).max(axis=1) / solid_angle
             if track.source.is_narrow:
                 sizes *= max(facing_factor(max(track.source.half_angles)), _LEAST_SCALE)
             spreads = values[WHOLE] - contrast.means[WHOLE, :, None] * cone

@@ -24,8 +24,8 @@ def mean_rule(cuts: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def rings_and_sectors(half_angle: float) -> tuple[int, int]:
-    """How finely `cone_rule` divides a cone: about as the grid of escaping rays does."""
-    return int(np.clip(half_angle / 2, 12, 32)), int(np.clip(1.5 * half_angle, 24, 96))
+    """How finely `cone_rule` divides a cone: a sun coarsely, and a planet as the grid does."""
+    return (12, 24) if half_angle < 1 else (32, 96)
 
 
 def cone_rule(cone: Moments, edges: Sequence[Moments]) -> tuple[np.ndarray, np.ndarray]:
