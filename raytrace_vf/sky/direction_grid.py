@@ -7,6 +7,16 @@ from functools import cache
 
 import numpy as np
 
+from raytrace_vf.sky.sources import Source
+
+# In degrees. A narrower cone lies within about one bin.
+_LEAST_HALF_ANGLE = 2.0
+
+
+def is_resolved(source: Source) -> bool:
+    """Whether a source is wide enough for the grid to tell its parts apart."""
+    return source.widest >= _LEAST_HALF_ANGLE
+
 
 def bins_of(directions: np.ndarray, side: int) -> np.ndarray:
     """The bin of each direction. The last axis holds x, y and z."""

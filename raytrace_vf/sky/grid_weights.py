@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from raytrace_vf.sky.direction_grid import bins_of, solid_angles
+from raytrace_vf.sky.direction_grid import bins_of, is_resolved, solid_angles
 from raytrace_vf.sky.radiances import WHOLE, Contrast, Radiance
 from raytrace_vf.sky.sources import facing_factor
 from raytrace_vf.sky.timing import Timetable
-from raytrace_vf.sky.tracks import Track
 
-# In degrees. A narrower cone lies within about one bin, and is taken by its mean.
-_LEAST_HALF_ANGLE = 2.0
 _MOST_COUNTS, _SIDES = 1 << 25, (8, 32)
 _PROBES_OF_A_SOURCE = 8
 # The tolerance is relative to a narrow cone's factor, down to this one: few cosine rays meet it.
@@ -19,11 +16,6 @@ _LEAST_SCALE = 0.02
 def grid_side(patches: int) -> int:
     """The bins along a side of the grid: about 3° wide, or wider for very many patches."""
     return int(np.clip(2 * int((_MOST_COUNTS / (6 * patches)) ** 0.5 / 2), *_SIDES))
-
-
-def is_resolved(track: Track) -> bool:
-    """Whether a source is wide enough for the grid to tell its parts apart."""
-    return max(track.source.half_angles) >= _LEAST_HALF_ANGLE
 
 
 def binned(contrast: Contrast, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -48,15 +40,15 @@ def probes_of(timetable: Timetable, band: int, side: int) -> np.ndarray:
     The grid needs rays until it gives these within the tolerance. Without any, it is not needed.
     """
     sky, times, probes = timetable.sky, timetable.middles, [np.zeros((6 * side**2, 0))]
-    for track in filter(is_resolved, sky.bands[band]):
+    for track in (x for x in sky.bands[band] if is_resolved(x.source)):
         uneven = times[Radiance(sky, band, times).is_uneven(track)]
         chosen = uneven[:: len(uneven) // _PROBES_OF_A_SOURCE + 1]
         for contrast in Radiance(sky, band, chosen).contrasts(track) if len(chosen) else ():
             values, cone = binned(contrast, side)
-            solid_angle = 4 * np.pi * np.sin(np.radians(max(track.source.half_angles)) / 2) ** 2
+            solid_angle = 4 * np.pi * np.sin(np.radians(track.source.widest) / 2) ** 2
             sizes = np.abs(contrast.values[WHOLE]).max(axis=1) / solid_angle
             if track.source.is_narrow:
-                sizes *= max(facing_factor(max(track.source.half_angles)), _LEAST_SCALE)
+                sizes *= max(facing_factor(track.source.widest), _LEAST_SCALE)
             spreads = values[WHOLE] - contrast.means[WHOLE, :, None] * cone
             probes.append(spreads.T / np.where(sizes > 0, sizes, 1))
     return np.hstack(probes)

@@ -60,10 +60,9 @@ def _counts_in(band: int, source: Source, shining: Sequence[Source]) -> bool:
     if source.shines_in(band):
         return True
     others = [x for x in shining if x.shines_in(band)]
-    widest = max(source.half_angles)
+    widest = source.widest
     return not any(map(source.has_cones_of, others)) and any(
-        _SPECK * min(x.half_angles) < widest and min(source.half_angles) <= max(x.half_angles)
-        for x in others
+        _SPECK * x.narrowest < widest and source.narrowest <= x.widest for x in others
     )
 
 
@@ -113,7 +112,7 @@ class Radiance:
             values = self._contrast(track, axes)[:, even]
             yield Contrast(even, values, axes[even] if len(axes) > 1 else axes, np.ones((1, 1)))
         places = np.flatnonzero(uneven)
-        step = _DIRECTIONS_AT_ONCE // np.prod(rings_and_sectors(max(track.source.half_angles)))
+        step = _DIRECTIONS_AT_ONCE // np.prod(rings_and_sectors(track.source.widest))
         for first in range(0, len(places), step):
             part = Radiance(
                 self._sky, self._band, self._times[some := places[first : first + step]]
@@ -133,7 +132,7 @@ class Radiance:
                 now = self._now[ball]
                 apart = degrees_between(own.directions, now.directions)
                 is_seen = (ball is track) | self._is_behind(ball, track)
-                is_seen &= apart < own.half_angles + now.half_angles
+                is_seen = is_seen & (apart < own.half_angles + now.half_angles)
                 uneven |= is_seen & (now.half_angles < 90) & (now.albedos > 0)
         return uneven
 

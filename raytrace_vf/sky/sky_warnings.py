@@ -116,7 +116,7 @@ def _doubtful_eclipse(passage: Passage, length: float) -> Iterator[str]:
 def _odd_overlap(sky: Sky, front: Track, back: Track, times: np.ndarray) -> Iterator[str]:
     """Warn where one source stands before another in a way that is seldom meant."""
     ours, theirs = front.source, back.source
-    if min(ours.half_angles) > max(theirs.half_angles) or back in sky.occluders(front):
+    if ours.narrowest > theirs.widest or back in sky.occluders(front):
         return
     if not any(front in x and back in x for x in sky.bands) and not ours.is_celestial:
         return

@@ -40,8 +40,16 @@ class Source:
     infrared: tuple[float, ...] = ()  # what it emits in W/m², instead of temperatures
 
     @cached_property
+    def narrowest(self) -> float:
+        return min(self.half_angles)
+
+    @cached_property
+    def widest(self) -> float:
+        return max(self.half_angles)
+
+    @property
     def is_narrow(self) -> bool:
-        return max(self.half_angles) < NARROW
+        return self.widest < NARROW
 
     @cached_property
     def is_sunlike(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from raytrace_vf.geometry.symmetry import vector
 from raytrace_vf.geometry.vectors import degrees_between
+from raytrace_vf.sky.direction_grid import is_resolved
 from raytrace_vf.sky.radiances import Sky
 from raytrace_vf.sky.sources import Source
 from raytrace_vf.sky.tracks import MOST_ROW_TIMES, Track, between
@@ -19,7 +20,7 @@ KNOT_STEP = 5.1
 WHOLE_PERIODS = 1e-4
 # The depths of one cone within another, in its own half-angles, at which a penumbra is cut.
 _DEPTHS = (-1, -0.75, 0, 0.75, 1)
-_FINEST_LOOK = 0.1  # in half-angles too
+_FINEST_LOOK, _MOST_HELD = 0.1, 6  # in half-angles too
 
 
 def mean_span(sky: Sky, others: Sequence[float]) -> tuple[float, float]:
@@ -86,7 +87,7 @@ def _passage(track: Track, other: Track, times: np.ndarray) -> Passage:
     found, depths = [times], [depths_within(track, other, times)]
     ends, end_depths = (np.array([x[:-1], x[1:]]) for x in (times, depths[0]))
     while ends.size:
-        reach = (_moved(track, *ends) + _moved(other, *ends)) / min(track.source.half_angles)
+        reach = (_moved(track, *ends) + _moved(other, *ends)) / track.source.narrowest
         is_near = np.abs(end_depths).sum(axis=0) - reach < 2
         # A source whose period ends in a jump moves by that much in a step of any length.
         is_long = (reach > _FINEST_LOOK) & (ends[1] - ends[0] > 1e-11 * np.abs(times).max())
@@ -147,8 +148,8 @@ class Timetable:
             if (track.moves or other.moves)
             and (other in sky.tracks or other in sky.occluders(track))
             and other is not track
-            and min(track.source.half_angles) <= max(other.source.half_angles)
-            and min(other.source.half_angles) < 180
+            and track.source.narrowest <= other.source.widest
+            and other.source.narrowest < 180
         ]
         self.knots = {x: self._knots(x) for x in sky.tracks}
         self.cuts = self._within(
@@ -191,7 +192,7 @@ class Timetable:
         first, last = np.searchsorted(times, [self.start, self.end])
         times = times[max(first - 1, 0) : last + 1]
         for each in eclipses:
-            if min(each.other.source.half_angles) > max(track.source.half_angles):
+            if each.other.source.narrowest > track.source.widest:
                 times = times[depths_within(track, each.other, times) < 1]
         times = np.concatenate([times, *(x.crossings(y) for x in eclipses for y in (-1, 1))])
         phases = np.unique(track.phases(times))
@@ -205,7 +206,34 @@ class Timetable:
         phases = phases[(gaps > least) & (np.diff(phases, prepend=-np.inf) > least)]
         order = np.argsort(every := np.r_[track.times, phases])
         cones = np.r_[track.rows, len(track.source.labels) + np.arange(len(phases))]
-        return Knots(track, every[order], cones[order], _cones_in(track, phases))
+        limbs = [x.other for x in eclipses if not (x.other.moves or x.other.source.is_narrow)]
+        held = _held_at_limbs(track, every[order], limbs)
+        return Knots(track, every[order], cones[order][held], _cones_in(track, phases))
+
+
+def _held_at_limbs(track: Track, phases: np.ndarray, limbs: list[Track]) -> np.ndarray:
+    """The knot whose factors serve each knot: itself, or while a sun sets, one just above the limb.
+
+    The scene's own ground would otherwise hide the sun a second time. The grid of escaping rays
+    sees to that for a wider source.
+    """
+    own, places = track.in_phases(phases), np.arange(len(phases))
+    if is_resolved(track.source) or not limbs or len(own.directions) == 1:
+        return places
+    depths = [
+        (
+            x.source.half_angles[0]
+            - degrees_between(own.directions, np.array(x.source.directions[0]))
+        )
+        / own.half_angles
+        for x in limbs
+    ]
+    if not len(clear := np.flatnonzero(np.max(depths, axis=0) < _FINEST_LOOK - 1)):
+        return places
+    beside = clear[(np.searchsorted(clear, places) - [[1], [0]]).clip(0, len(clear) - 1)]
+    apart = degrees_between(own.directions[beside], own.directions)
+    is_near = apart.min(axis=0) < _MOST_HELD * own.half_angles
+    return np.where(is_near & ~np.isin(places, clear), beside[apart.argmin(axis=0), places], places)
 
 
 def _cones_in(track: Track, phases: np.ndarray) -> Source | None:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from raytrace_vf.running.sky_run import ConeTable
-from raytrace_vf.sky.direction_grid import bins_of
-from raytrace_vf.sky.grid_weights import binned, is_resolved
+from raytrace_vf.sky.direction_grid import bins_of, is_resolved
+from raytrace_vf.sky.grid_weights import binned
 from raytrace_vf.sky.radiances import WHOLE, Contrast, Radiance
 from raytrace_vf.sky.sources import cones_of, facing_factor
 from raytrace_vf.sky.timing import Timetable
@@ -72,7 +72,7 @@ class Irradiation:
         step = max(_VALUES_AT_ONCE // self._height, 1)
         for track, contrast in self._contrasts(times):
             cones, weights = self._timetable.knots[track].weights(times[contrast.places])
-            if contrast.shares.size > 1 and is_resolved(track) and self._counts is not None:
+            if contrast.shares.size > 1 and is_resolved(track.source) and self._counts is not None:
                 values = self._seen(contrast) * (self._factors(track, cones) * weights).sum(axis=1)
                 yield contrast.places, _summed(values, shares, contrast.places)
                 continue

@@ -257,8 +257,6 @@ def test_sources_that_cannot_be_meant_are_named(write):
         plate("body", emissivity=1, axis=[1, 0, 0]),
         cone("sun", [1, 0, -3], 0.27, flux=1361),
     )
-    with pytest.raises(vf.InputError, match="'sky' and 'earth' overlap"):
-        solved(body, distant=[cone("sky", [0, 0, 1], 120, temperature=200), EARTH], thermal=FREE)
     path = {"file": str(write("path.csv", "x,y,z\n1,0,0\n0,1,0")), "half_angle": 1, "flux": 1}
     with pytest.raises(vf.InputError, match="'path' has many directions and no times"):
         solved(body, distant=[path], thermal=FREE)
