@@ -66,6 +66,9 @@ def test_rows_may_have_names_sizes_and_percentages(read):
         ("x,y,z,temperature (°C)\n1,0,0,5\n", {}, "the unit of 'temperature'"),
         ("x,y,z,flux\n1,0,0,5\n", {"flux": 3}, "both a key and a column"),
         ("x,y,z,flux\n1,0,0,5\n1,1,0,\n", {}, "line 3: a number is missing"),
+        ("x,y,z,temperature\n1,0,0,5\n", {"infrared": 3}, "'infrared' and 'temperature'"),
+        ("x,y,z,infrared\n1,0,0,5\n", {"infrared": 3}, "both a key and a column"),
+        ("azimuth,zenith,infrared\n0,0,5\n", {"temperature": 3}, "'infrared' and 'temperature'"),
         ("x,y,z\n1,0,0\n", {"half_angle": None}, "'half_angle' is missing"),
         ("x,y,z,time\n1,0,0,0\n0,1,0,9\n", {"period": 5}, "span one period at most"),
     ],
@@ -83,6 +86,9 @@ def test_a_bad_file_is_refused_with_its_place(read, text, keys, words):
         ([cone("s", [0, 0, 1], 181)], "'half_angle' is 181"),
         ([cone("s", [0, 0, 1], 1, albedo=30)], "'albedo' is 30"),
         ([cone("s", [0, 0, 1], 1, flux=[1, 2])], "one for each of the times"),
+        ([cone("s", [0, 0, 1], 1, infrared=-1)], "'infrared' is -1"),
+        ([cone("s", [0, 0, 1], 1, infrared=237, temperature=255)], "'infrared' and 'temperature'"),
+        ([cone("s", [0, 0, 1], 1, date_order="day-first")], "for the dates in a 'file'"),
         ([cone("s", [0, 0, 1], 1, fluks=1)], "Did you mean 'flux'"),
         ([{"name": "s", "half_angle": 1}], "give 'name' and 'direction'"),
         ([cone("s", [0, 0, 1], 1)] * 2, "two distant sources are called 's'"),
@@ -92,3 +98,28 @@ def test_a_bad_file_is_refused_with_its_place(read, text, keys, words):
 def test_a_bad_table_is_refused(tables, words):
     with pytest.raises(vf.InputError, match=words):
         described(plate("a"), distant=tables)
+
+
+def test_infrared_is_a_number_a_list_or_a_column(read):
+    tables = [
+        cone("earth", [0, 0, -1], 68, infrared=237),
+        cone("moon", [0, 0, 1], 60, infrared=[5, 1300], times=[0, 60]),
+    ]
+    earth, moon = described(plate("a"), distant=tables).distant
+    assert (earth.infrared, moon.infrared, earth.temperatures) == ((237,), (5, 1300), ())
+    for head in ("t,x,y,z,Infrared (W/m²)\n", "t,x,y,z,infrared\ns,,,,W/m2\n"):
+        assert read(head + "0,1,0,0,220\n9,1,1,0,250.5\n").infrared == (220, 250.5)
+
+
+@pytest.mark.parametrize(
+    ("half_angle", "keys", "warns"),
+    [
+        (30, {"flux": 237, "albedo": 0.3}, True),
+        (29, {"flux": 237, "albedo": 0.3}, False),
+        (90, {"flux": 100}, False),
+        (68, {"infrared": 237, "albedo": 0.3}, False),
+    ],
+)
+def test_a_flux_on_a_planet_points_to_infrared(half_angle, keys, warns):
+    notes = described(plate("a"), distant=[cone("s", [0, 0, -1], half_angle, **keys)]).reading_notes
+    assert ["is sunlight" in note and "`infrared`" in note for note in notes] == [True] * warns

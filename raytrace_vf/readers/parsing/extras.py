@@ -1,4 +1,4 @@
-"""The libraries of the extra `formats`, which are too large to install for everyone."""
+"""The libraries of the extras, which are too large to install for everyone."""
 
 from importlib import import_module
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from raytrace_vf.errors import InputError
 
 
-def optional_module(name: str, purpose: str) -> Any:
+def optional_module(name: str, purpose: str, extra: str = "formats") -> Any:
     """Import an optional library, or raise an `InputError` that says what to install."""
     try:
         return import_module(name)
@@ -17,6 +17,6 @@ def optional_module(name: str, purpose: str) -> Any:
                 f"{purpose} needs the system library {library}. Install the package that has it."
             ) from None
         raise InputError(
-            f'{purpose} needs the extra `formats`. Install it: pip install ".[formats]" in a '
-            'checkout, or "raytrace-vf[formats] @ URL".'
+            f'{purpose} needs the extra `{extra}`. Install it: pip install ".[{extra}]" in a '
+            f'checkout, or "raytrace-vf[{extra}] @ URL".'
         ) from None
