@@ -7,6 +7,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.files import PathLike
+from raytrace_vf.geometry.contact.burial import contact_of
 from raytrace_vf.geometry.geometry import Geometry
 from raytrace_vf.importance_sampling.factor_estimator import REPLICATES, FactorSums
 from raytrace_vf.results.archive import DAMAGE, FACTOR_VERSION_KEY, Member, save_archive
@@ -14,7 +15,7 @@ from raytrace_vf.running.checkpoints import SAME_OR_AFRESH
 
 Problem = dict[str, np.ndarray]
 _VERSION = 1
-_PARTS = "geometry", "surfaces", "normals", "symmetry", "sky", "emitter", "receiver"
+_PARTS = "geometry", "surfaces", "normals", "symmetry", "sky", "contact", "emitter", "receiver"
 
 
 def problem_of(geometry: Geometry, emitter: np.ndarray, receiver: np.ndarray) -> Problem:
@@ -24,12 +25,15 @@ def problem_of(geometry: Geometry, emitter: np.ndarray, receiver: np.ndarray) ->
     """
     shares = [geometry.by_triangle(x) for x in ("specular", "transmissivity", "shadow_only")]
     numbers = [x for each in geometry.symmetries for x in vars(each).values() if x != each.kind]
+    contact = contact_of(geometry)
     return {
         "geometry": geometry.triangles,
         "surfaces": np.array([*shares, geometry.triangle_surfaces]),
         "normals": np.zeros(0) if geometry.corner_normals is None else geometry.corner_normals,
         "symmetry": np.hstack([[], *numbers]),
         "sky": np.array(geometry.outdoors),
+        # It follows from more than the above: a pane in sunlight, for one, is no solid.
+        "contact": contact.exposed.astype(np.float32) if contact else np.zeros(0),
         "emitter": emitter,
         "receiver": receiver,
     }
@@ -60,7 +64,7 @@ def load_checkpoint(path: PathLike) -> FactorCheckpoint:
             if int(arrays[FACTOR_VERSION_KEY]) <= _VERSION:
                 counts = (arrays[key].item() for key in FactorSums._fields[1:])
                 return FactorCheckpoint(
-                    {key: arrays[key] for key in _PARTS},
+                    {key: arrays.get(key, np.zeros(0)) for key in _PARTS},
                     int(arrays["seed"].item()),
                     float(arrays["rtol"]),
                     FactorSums(arrays["totals"].reshape(REPLICATES), *counts),

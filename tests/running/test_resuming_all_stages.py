@@ -230,3 +230,15 @@ def test_a_factor_refuses_what_is_no_checkpoint_of_its_own(cli):
     assert "no such checkpoint" in cli(*ends, "--checkpoint", "f.npz", code=2).stderr
     cli("run", LAMP, "-o", "f.npz", "--rays", 32)
     assert "not a checkpoint of `factor`" in cli(*ends, "--checkpoint", "f.npz", code=2).stderr
+
+
+def test_a_factor_refuses_the_checkpoint_of_other_contact(tmp_path):
+    """A box that passes sunlight is no solid, so the part of the floor within it is not buried."""
+    box = {"name": "box", "shape": "box", "size": [1, 1, 1], "emissivity": 0.5}
+    solid, clear = (
+        described(plate("floor", size=3), box | keys)
+        for keys in ({}, {"solar_transmissivity": 0.5})
+    )
+    vf.factor(solid, "floor", "box", rtol=0.1, checkpoint=tmp_path / "f.npz")
+    with pytest.raises(vf.InputError, match="differs from it in the contact"):
+        vf.factor(clear, "floor", "box", resume=tmp_path / "f.npz")
