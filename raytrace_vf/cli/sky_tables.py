@@ -47,7 +47,8 @@ def _cells(found: DistantFactors, row: int, source: Source, place: slice) -> lis
 
     The directions of a series share their rays, so their errors are not taken to average out.
     """
-    value, error, lit = (x[row, place].mean() for x in (found.factors, found.stderr, found.lit))
+    tables = found.factors, found.stderr, found.lit
+    value, error, lit = (x[row, place].mean(dtype=float) for x in tables)
     text = "0"
     if value:
         power = int(np.floor(np.log10(max(value, error)))) * (value < 1e-3 and source.is_narrow)

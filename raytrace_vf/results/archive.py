@@ -9,8 +9,10 @@ import os
 import struct
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from tokenize import TokenError
 from typing import Any, BinaryIO, NamedTuple
 
@@ -37,6 +39,7 @@ DAMAGE = (
     ValueError,
 )
 _CHUNK_BYTES = 1 << 21
+_MOST_CHUNKS_AHEAD = 128  # of the one being written, so that no huge member is held twice
 _SMALL_BYTES = 1 << 23  # up to here, a file is worth zlib's best: twenty times slower than ISA-L
 _STORED, _DEFLATED = 0, 8
 _ZIP64, _FIRST_DAY, _SEE_ZIP64 = 45, 33, 0xFFFFFFFF
@@ -89,16 +92,19 @@ def write_archive(file: BinaryIO, members: Mapping[str, Member], threads: int, s
     # The other threads compress while this one writes the members that are stored as they are.
     codec, step = (zlib, _CHUNK_BYTES // 8) if small else (isal_zlib, _CHUNK_BYTES)
     pool = ThreadPoolExecutor(threads if small else max(threads - 1, 1), "raytrace-vf")
+    packed = {name: list(_parts(x, step)) for name, x in members.items() if small or x.repetitive}
+    tasks = (pool.submit(_packed, part, codec) for parts in packed.values() for part in parts)
+
+    def next_packed() -> _Chunk:
+        ahead.extend(islice(tasks, 1))
+        return ahead.popleft().result()
+
     try:
-        packing = {
-            name: [pool.submit(_packed, part, codec) for part in _parts(member, step)]
-            for name, member in members.items()
-            if small or member.repetitive
-        }
-        for name in (name for name in members if name not in packing):
+        ahead = deque(islice(tasks, _MOST_CHUNKS_AHEAD))
+        for name in (name for name in members if name not in packed):
             write(name, _STORED, (_packed(part, None) for part in _parts(members[name], step)))
-        for name, futures in packing.items():
-            write(name, _DEFLATED, (future.result() for future in futures))
+        for name, parts in packed.items():
+            write(name, _DEFLATED, (next_packed() for _ in parts))
     finally:
         pool.shutdown(cancel_futures=True)
     file.write(_ending(directory, file.tell()))

@@ -167,7 +167,7 @@ def _read_distant(
         return None
     names, *where = cones_of(scene.distant)
     tables = [arrays[f"{prefix}distant_{key}"] for key in ARRAYS]
-    sound = all(x.shape == (count, len(names)) and x.dtype == float for x in tables)
+    sound = all(x.shape == (count, len(names)) and x.dtype in ("f4", "f8") for x in tables)
     _require(sound and all(len(x) == len(names) for x in where), "distant factors")
     return DistantFactors(names, *tables)
 

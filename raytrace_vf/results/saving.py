@@ -21,9 +21,9 @@ from raytrace_vf.results.record import RunRecord
 from raytrace_vf.sky.sources import Source
 from raytrace_vf.sparse.rows import Rows
 
-FORMAT_VERSION = 3
-# A release that knows no contact would take the rays of version 3 for those of whole patches.
-_WITHOUT_CONTACT = 2
+# A file has the oldest version that can hold it. A release that knows no contact would take the
+# rays of version 3 for those of whole patches, and version 4 has tables in single precision.
+FORMAT_VERSION, _WITH_CONTACT, _WITHOUT_CONTACT = 4, 3, 2
 VECTORS = (
     "areas",
     "emissivities",
@@ -82,12 +82,15 @@ def save_result(
         scene.distant,
     )
     size, has_contact = len(patches.names), bool(counts and counts.buried_areas is not None)
+    tables = patches.distant, surfaces.distant, points.distant if points else None
+    is_single = any(each and each.factors.dtype == np.float32 for each in tables)
+    oldest = _WITH_CONTACT if has_contact else _WITHOUT_CONTACT
     arrays = {
         # With the factors' own arrays, these make the file one that scipy.sparse.load_npz opens.
         "format": b"csr",
         "shape": (size, size),
         "_is_array": True,
-        "format_version": FORMAT_VERSION if has_contact else _WITHOUT_CONTACT,
+        "format_version": FORMAT_VERSION if is_single else oldest,
         "description": json.dumps(asdict(description)).encode(),
         "finished": run.finished,
         "rays": counts.rays if counts else np.zeros(size, np.int64),

@@ -96,12 +96,14 @@ def _faint_reflections(result: Result, tol: float | None) -> Iterator[str]:
 
     Light tracing gives up before its error is as asked, where it seldom finds a surface.
     """
+    if not tol:
+        return
     whole, (names, _, angles) = result.by_surface(), cones_of(result.scene.distant)
     assert whole.distant
-    narrow = ~np.isnan(whole.distant.lit)
-    errors = np.where(narrow, whole.distant.stderr / (2 * cap_height(angles)), 0)
-    if tol and errors.max() > 2 * tol:
-        row, cone = np.unravel_index(errors.argmax(), errors.shape)
+    stderr, narrow = whole.distant.stderr, ~np.isnan(np.fmax.reduce(whole.distant.lit, axis=0))
+    errors = np.where(narrow, np.fmax.reduce(stderr, axis=0) / (2 * cap_height(angles)), 0)
+    if errors.max() > 2 * tol:
+        row = np.nanargmax(stderr[:, cone := errors.argmax()])
         yield (
             f"Few mirrored rays from '{names[cone]}' find '{whole.names[row]}', which leaves an "
             f"error of {errors.max():.1e} of the full factor. A smaller --tol gives them more rays."

@@ -80,6 +80,15 @@ def test_a_version_2_file_with_mirrors_and_a_sky_opens_whole_and_resumes():
     assert same_counts(resumed, vf.view_factors(scene, rays=1024, backend="cpu"))
 
 
+def test_a_version_4_file_has_its_distant_factors_in_single_precision():
+    stored, double = (vf.load_result(STORED / f"sky-v{version}.npz") for version in (4, 2))
+    assert stored.distant.factors.dtype == np.float32 and stored["gauge", "sky"] == 1
+    noise = np.hypot(stored.distant.stderr, double.distant.stderr)
+    assert (np.abs(stored.distant.factors - double.distant.factors) <= 5 * noise).all()
+    resumed = vf.view_factors(stored.scene, resume=stored, rays=1024, backend="cpu")
+    assert same_counts(resumed, vf.view_factors(stored.scene, rays=1024, backend="cpu"))
+
+
 def test_every_array_of_version_1_is_still_there_and_in_the_manual(tmp_path):
     result = vf.view_factors(room(7), patches="face", rays=256, backend="cpu")
     result.save(tmp_path / "r.npz")
@@ -130,7 +139,7 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "Upgrade"),
+        ({"format_version": 5}, "Upgrade"),
         ({"indices": np.full(30, 99)}, "damaged"),
         ({"data": np.full(30, np.nan)}, "damaged"),
         ({"areas": np.ones(2)}, "its areas do not fit"),
