@@ -19,7 +19,8 @@ class Reporter:
     def __init__(self, enabled: bool) -> None:
         self._enabled, self._bar = enabled, _new_bar() if enabled else None
         self._announced_compiling, self.counting = False, "rays"
-        self._start: tuple[float, int] | None = None
+        # The time and the work done at the stage's start, and at two later moments.
+        self._marks: list[tuple[float, int]] = []
         self._last_logged, self._done = time.monotonic(), 0
 
     @contextmanager
@@ -36,12 +37,17 @@ class Reporter:
     def advance(self, done: int, expected: int) -> None:
         """Show the work done and the time left, given the total that is expected."""
         now = time.monotonic()
-        if self._start is None or done < self._done:  # a further stage counts anew
-            self._start = now, done
-        self._done = done
+        if not self._marks or done < self._done:  # a further stage counts anew
+            self._marks = [(now, done)] * 3
+        # The speed is that of the last half to three quarters of the time. A stage starts slowly,
+        # as it compiles kernels and touches its memory for the first time.
+        start, _, latest = self._marks
+        if now - start[0] >= 2 * (latest[0] - start[0]) and done > latest[1]:
+            self._marks = [start, latest, (now, done)]
+        self._done, (then, done_then) = done, self._marks[1]
         text = f"{done / 1e6:,.1f} million {self.counting}"
-        if done > self._start[1]:
-            left = (expected - done) * (now - self._start[0]) / (done - self._start[1])
+        if done > done_then:
+            left = (expected - done) * (now - then) / (done - done_then)
             text += f", about {timedelta(seconds=round(max(left, 0)))} left"
         if self._bar:
             task, total = self._bar.task_ids[0], max(expected, 1)
