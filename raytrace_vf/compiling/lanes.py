@@ -27,6 +27,7 @@ absolute = _intrinsic("absolute")
 negative = _intrinsic("negative")
 reverse_bits = _intrinsic("reverse_bits")
 to_floats = _intrinsic("to_floats")  # the values of integers below 2**31
+to_ints = _intrinsic("to_ints")  # rounded towards zero, for floats below 2**31
 float_bits = _intrinsic("float_bits")
 bits_to_floats = _intrinsic("bits_to_floats")
 select = _intrinsic("select")  # (flags, chosen, otherwise)

@@ -168,6 +168,11 @@ def to_floats(_: Any, vector: Any) -> Lowering:
 
 
 @intrinsic
+def to_ints(_: Any, vector: Any) -> Lowering:
+    return _lanewise((vector,), lambda builder, a: builder.fptosi(a, _VECTOR[_INTS]), _INTS)
+
+
+@intrinsic
 def float_bits(_: Any, vector: Any) -> Lowering:
     return _lanewise((vector,), lambda builder, a: builder.bitcast(a, _VECTOR[_INTS]), _INTS)
 

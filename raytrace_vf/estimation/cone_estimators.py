@@ -17,11 +17,11 @@ from raytrace_vf.estimation.schedule import units_between
 from raytrace_vf.estimation.tally import replicates_for
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.strategies import FAMILY_ROW, FULL_WEIGHT, Strategy
+from raytrace_vf.tracing.strategies import FULL_WEIGHT, Strategy
 from raytrace_vf.tracing.work import WorkUnit
 
 _MOST_LENGTH = 1 << 26  # of a replicate
-_LEAST_SHADOW_RAYS, _LEAST_LIGHT_RAYS = 64, 1 << 12
+_LEAST_LIGHT_RAYS = 1 << 12
 # Divided by the tolerance. Light tracing may never find a small surface, and its error says so.
 _MOST_LIGHT_RAYS = 400
 
@@ -63,7 +63,7 @@ class ConeEstimate(NamedTuple):
         return ConeEstimate(self.means + other.means, self.variances + other.variances, floors)
 
 
-def _room(tol: float, others: np.ndarray, count: int) -> np.ndarray:
+def room_for(tol: float, others: np.ndarray, count: int) -> np.ndarray:
     """The error that one part may have: what the others leave, and at least its equal share."""
     return np.sqrt(np.maximum(tol**2 - others, tol**2 / count))
 
@@ -86,11 +86,15 @@ class ConeEstimator(ABC):
     ) -> None:
         self.receivers, self.strategy = receivers, strategy
         self._settings, self._shares = settings, shares
-        self._seed = settings.seed + (stream << 64)  # apart from the rays of the matrix
         self._replicates = replicates_for(len(receivers.groups))
-        self.sums = np.zeros((len(shares), self._replicates, strategy.width(len(receivers.groups))))
-        self.rays = np.zeros(len(shares), np.int64)
+        seed = settings.seed + (stream << 64)  # apart from the rays of the matrix
+        self._like = WorkUnit(seed, np.zeros(0, np.int32), self._replicates, 0, 1, False, strategy)
+        self.sums, self.rays = self._new_sums(), np.zeros(shares.shape, np.int64)
         self.targets = self._rounded(self._first_targets())
+
+    def _new_sums(self) -> np.ndarray:
+        width = self.strategy.width(len(self.receivers.groups))
+        return np.zeros((len(self._shares), self._replicates, width))
 
     def _first_targets(self) -> np.ndarray:
         rays, tol = self._settings.rays, self._settings.tol
@@ -104,10 +108,8 @@ class ConeEstimator(ABC):
 
     def units(self, targets: np.ndarray, unit_rays: int) -> Iterator[WorkUnit]:
         """The work units that bring each emitter's rays up to ``targets``."""
-        like = WorkUnit(
-            self._seed, np.zeros(0, np.int32), self._replicates, 0, 1, False, self.strategy
-        )
-        return units_between(self.rays, targets, np.arange(len(targets)), like, lambda: unit_rays)
+        order = np.arange(len(targets))
+        return units_between(self.rays, targets, order, self._like, lambda: unit_rays)
 
     def doubled(self) -> np.ndarray:
         """Each emitter's rays about doubled, up to its target: one step under a deadline."""
@@ -137,12 +139,14 @@ class ConeEstimator(ABC):
 
     def state(self) -> np.ndarray:
         """A checksum of the goal, each emitter's rays and targets, and the sums, in one array."""
-        return np.r_[self._goal, self.rays, self.targets, self.sums.ravel()]
+        return np.r_[self._goal, self.rays.ravel(), self.targets.ravel(), self.sums.ravel()]
 
     def restore(self, state: np.ndarray) -> None:
         """Go on from a `state`. Its targets hold only if it had the same goal."""
-        self.rays, targets = state[1 : 1 + 2 * len(self.rays)].astype(np.int64).reshape(2, -1)
-        self.sums[:] = state[1 + 2 * len(self.rays) :].reshape(self.sums.shape)
+        end = 1 + 2 * self.rays.size
+        counts = state[1:end].astype(np.int64).reshape(2, *self.rays.shape)
+        self.rays, targets = counts[0], counts[1]
+        self.sums[:] = state[end:].reshape(self.sums.shape)
         planned = targets * (self._shares > 0) if state[0] == self._goal else 0
         self.targets = np.maximum(np.maximum(self.targets, planned), self.rays)
 
@@ -151,16 +155,17 @@ class ConeEstimator(ABC):
 
         ``others`` is each group's variance from the rest of a factor's ``count`` parts.
         """
-        if self._settings.tol is not None and (self.rays >= self.targets).all():
+        met = (self.rays >= self.targets).all(axis=0)
+        if self._settings.tol is not None and met.any():
             needed = self._excess(self._settings.tol, others, count) ** (4 / 3)
             growth = np.clip(0.6 * needed, np.clip(needed, 1.2, 2), 32)
-            self.targets = np.where(needed > 1, self._grown(growth), self.rays)
+            raised = np.where(needed > 1, self._grown(growth), self.rays)
+            self.targets = np.where(met, raised, self.targets)
 
     def _grown(self, growth: np.ndarray) -> np.ndarray:
         """The next targets. Emitters with more than their share by area wait for the others."""
-        spent = np.divide(
-            self.rays, self._shares, out=np.inf + self._shares, where=self._shares > 0
-        )
+        never = np.full(self.rays.shape, np.inf)
+        spent = np.divide(self.rays, self._shares, out=never, where=self._shares > 0)
         budgets = np.nan_to_num(self.receivers.joined(spent, np.minimum), posinf=0)
         wanted = budgets[self.receivers.groups] * self._shares * growth
         return np.maximum(self._rounded(wanted), self.rays)
@@ -168,10 +173,14 @@ class ConeEstimator(ABC):
     def group_variances(self) -> np.ndarray:
         return self.estimates()[1].variances[:, 0]
 
+    @property
+    def _widening(self) -> float:
+        """The factor on an error for having few replicates, by Student's t."""
+        return float(t_from_normal(Z_95, self._replicates - 1) / Z_95)
+
     def _variances(self, sums: np.ndarray) -> np.ndarray:
-        """The variances of the totals over the replicates, widened by Student's t."""
-        widening = t_from_normal(Z_95, self._replicates - 1) / Z_95
-        return sums.var(axis=1, ddof=1) * self._replicates * widening**2
+        """The variances of the totals over the replicates, widened."""
+        return sums.var(axis=1, ddof=1) * self._replicates * self._widening**2
 
     def _with_groups(self, own: ConeEstimate) -> tuple[ConeEstimate, ConeEstimate]:
         """An estimate and its means by group, for emitters whose rays are independent."""
@@ -238,30 +247,6 @@ class CosineSampling(ConeEstimator):
         groups, left = self._with_groups(estimate)[1], tol**2 - self._inherited(parts)[1]
         excess = np.sqrt(groups.variances / np.maximum(left, tol**2 / 16)).max(axis=1)
         return excess[self.receivers.groups]
-
-
-class LightSampling(ConeEstimator):
-    """Shadow rays into a narrow cone. Its estimates are in units of the solid angle over pi."""
-
-    least_rays = _LEAST_SHADOW_RAYS
-
-    def __init__(self, receivers: Receivers, strategy: Strategy, settings: Settings) -> None:
-        super().__init__(
-            receivers, strategy, settings, receivers.shares, 3 + int(strategy.rows[FAMILY_ROW, 3])
-        )
-
-    def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
-        weights, per_ray = self.sums[..., :1] / FULL_WEIGHT, self._per_ray
-        means, variances = weights.sum(axis=1) * per_ray, self._variances(weights) * per_ray**2
-        return self._with_groups(ConeEstimate(means, variances, LEAST_ERROR_IN_RAYS * per_ray))
-
-    def lit(self) -> tuple[np.ndarray, np.ndarray]:
-        """The share of shadow rays that reach the cone, for each receiver and for each group."""
-        shares = self.sums[..., 1:].sum(axis=1) * self._per_ray
-        return shares, self.receivers.joined(shares * self.receivers.shares[:, None])
-
-    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        return (np.sqrt(self.group_variances()) / _room(tol, others, count))[self.receivers.groups]
 
 
 class SpecularPaths(ConeEstimator):
@@ -333,5 +318,7 @@ class LightTracing(ConeEstimator):
     def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
         groups = [self._of_launcher(k)[1] for k in range(len(self.rays))]
         every = others[:, None] + sum(x.variances for x in groups)
-        scatters = (np.sqrt(x.variances) / _room(tol, every - x.variances, count) for x in groups)
+        scatters = (
+            np.sqrt(x.variances) / room_for(tol, every - x.variances, count) for x in groups
+        )
         return np.maximum([x.max() for x in scatters], [x.floors.max() / tol for x in groups])

@@ -38,7 +38,8 @@ def units_between(
         # A run of points is a power of two, and starts at a multiple of its own length.
         longest = min(first & -first or 2**62, unit_rays() // replicates)
         counts = np.minimum(1 << np.frexp(ends[waiting] - first)[1].astype(np.int64) - 1, longest)
-        for count in sorted(set(counts.tolist())):
+        present = int(np.bitwise_or.reduce(counts))
+        for count in (1 << bit for bit in range(present.bit_length()) if present >> bit & 1):
             patches = waiting[counts == count].astype(np.int32)
             while len(patches):
                 taken, patches = np.split(patches, [max(unit_rays() // (replicates * count), 1)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,14 @@ from raytrace_vf.estimation.cone_estimators import (
     ConeEstimate,
     ConeEstimator,
     CosineSampling,
-    LightSampling,
     LightTracing,
     Receivers,
     SpecularPaths,
 )
 from raytrace_vf.estimation.conjugate_gradients import ratio
+from raytrace_vf.estimation.shadow_ray_estimator import LightSampling
 from raytrace_vf.estimation.tally import replicates_for
-from raytrace_vf.results.distant_factors import ARRAYS, DistantFactors
+from raytrace_vf.results.distant_table import DistantTable
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
@@ -32,7 +33,42 @@ from raytrace_vf.sky.sources import Source, cones_of
 from raytrace_vf.tracing import strategies
 from raytrace_vf.tracing.devices.pools import Pool
 
-_CELLS_AT_ONCE, _MOST_CONES_AT_ONCE = 1 << 23, 16
+_CELLS_AT_ONCE = 1 << 22
+# Each work unit carries its batch's cones; and each cone that is traced alone has an estimator.
+_MOST_CONES_AT_ONCE, _MOST_TRACED_ALONE = 1 << 12, 1 << 6
+
+
+class _Batch(NamedTuple):
+    """The estimators of some cones. Each factor is the sum of a column of each of its parts."""
+
+    together: list[ConeEstimator]  # each has a column for every cone
+    alone: dict[ConeEstimator, int]  # the column of each that is for one cone
+
+    @property
+    def estimators(self) -> list[ConeEstimator]:
+        return [*self.together, *self.alone]
+
+    def due_columns(self) -> np.ndarray:
+        """Whether any part of each column is due more rays. A batch of wide cones is one column."""
+        due = np.atleast_1d(np.any([(x.targets > x.rays).any(axis=0) for x in self.together], 0))
+        due[[column for each, column in self.alone.items() if each.is_due]] = True
+        return due
+
+
+class _Outlook(NamedTuple):
+    """Where a batch stands among those of its kind, wide or narrow, which need similar rays."""
+
+    cones: int
+    cones_before: int
+    cones_after: int
+    rays_before: int
+    other_rays_after: int  # that the first round of the other kind will take
+
+    def rays_left(self, traced: int, planned: int) -> int:
+        """The rays still to come. Earlier batches show how many later rounds will add."""
+        each = self.rays_before / self.cones_before if self.cones_before else planned / self.cones
+        own = max(planned, each * self.cones)
+        return round(own - traced + each * self.cones_after + self.other_rays_after)
 
 
 class DistantRun:
@@ -52,10 +88,13 @@ class DistantRun:
         self._settings, self._deadline, self._on_progress = settings, deadline, on_progress
         self._partial_sums = partial_sums
         self._narrow = np.array([each.is_narrow for each in sources for _ in each.labels])
-        self.in_time, self.rays = True, 0
+        self.in_time, self.rays, self._restored_rays = True, 0, 0
 
-    def of_patches(self, result: Result) -> Result:
-        """The result with the factors from its patches and its surfaces to the cones."""
+    def of_patches(self, result: Result, factors_only: bool = False) -> Result:
+        """The result with the factors from its patches and its surfaces to the cones.
+
+        With ``factors_only``, the patches' errors and lit shares are NaN, and take no memory.
+        """
         # The rays start on the exposed parts, and the factors are over the whole areas.
         patches, whole, shares = (
             result.emitting_patches,
@@ -78,15 +117,13 @@ class DistantRun:
         )
         # Another machine's last digit does not show in single precision.
         emitters_key = key_of(self._settings.seed, patches.areas.astype(np.float32))
-        own, of_groups = self._tables(receivers, emitters_key)
-        if patches.buried is not None:
-            own *= shares[:, None]
-            of_groups *= np.r_[of_surfaces, shares][keys, None]
         rows = np.searchsorted(keys, np.arange(len(whole.names))).clip(max=len(keys) - 1)
-        surfaces = whole.with_fields(distant=self._factors(of_groups[:, rows], whole.traced))
-        return result.with_fields(
-            distant=self._factors(own, result.traced), surface_matrix=surfaces
-        )
+        own = DistantTable(self._cones.names, slice(None), shares, result.traced, factors_only)
+        exposed = np.r_[of_surfaces, shares][keys[rows]]
+        of_groups = DistantTable(self._cones.names, rows, exposed, whole.traced)
+        self._fill([own, of_groups], receivers, emitters_key)
+        surfaces = whole.with_fields(distant=of_groups.factors())
+        return result.with_fields(distant=own.factors(), surface_matrix=surfaces)
 
     def of_points(self, points: PointFactors, emitters_key: str) -> PointFactors:
         """The points' factors, with those to the cones added."""
@@ -94,98 +131,104 @@ class DistantRun:
         receivers = Receivers(
             np.arange(count), np.ones(count), None, points.escaped, errors, errors
         )
-        return replace(
-            points,
-            distant=self._factors(self._tables(receivers, emitters_key)[0], np.ones(count, bool)),
-        )
+        table = DistantTable(self._cones.names, slice(None), np.ones(count), np.ones(count, bool))
+        self._fill([table], receivers, emitters_key)
+        return replace(points, distant=table.factors())
 
-    def _factors(self, table: np.ndarray, known: np.ndarray) -> DistantFactors:
-        table[:, ~known] = np.nan
-        return DistantFactors(self._cones.names, *table)
-
-    def _tables(self, receivers: Receivers, emitters_key: str) -> list[np.ndarray]:
-        """Trace every cone; return a table for the receivers, and one for their groups.
-
-        Each table has a layer for each of `ARRAYS`, and a column for each cone.
-        """
+    def _fill(self, tables: list[DistantTable], receivers: Receivers, emitters_key: str) -> None:
+        """Trace each distinct cone into the table of the receivers, and any of their groups."""
         _, directions, angles = self._cones
-        heights = len(receivers.groups), len(receivers.group_escaped_stderr)
-        tables = [np.full((len(ARRAYS), height, len(angles)), np.nan) for height in heights]
-        cells = heights[0] * replicates_for(heights[0])
-        wide = list(_batches(np.flatnonzero(~self._narrow), _CELLS_AT_ONCE // cells))
-        step = min(_CELLS_AT_ONCE // (2 * cells * self._strategy_count), _MOST_CONES_AT_ONCE)
-        narrow = list(_batches(np.flatnonzero(self._narrow), step))
-        left = len(wide) + int(self._narrow.sum())
-        for cones in wide:
-            cosine = CosineSampling(
-                receivers, strategies.for_cones(directions[cones], angles[cones]), self._settings
-            )
-            self._refine([[cosine]], left, emitters_key)
-            left -= 1
-            for table, estimate in zip(tables, cosine.estimates(), strict=True):
-                table[:2, :, cones] = estimate.means, estimate.errors()
-        for cones in narrow:
-            estimators = {
-                cone: list(self._narrow_estimators(receivers, cone)) for cone in cones.tolist()
-            }
-            self._refine(list(estimators.values()), left, emitters_key)
-            left -= len(cones)
-            for cone, (direct, *mirrored) in estimators.items():
-                assert isinstance(direct, LightSampling)
-                scale, totals = 2 * strategies.cap_height(angles[cone]), list(direct.estimates())
-                for estimator in mirrored:
-                    totals = list(map(ConeEstimate.plus, totals, estimator.estimates()))
-                for table, total, lit in zip(tables, totals, direct.lit(), strict=True):
-                    table[..., cone, None] = scale * total.means, scale * total.errors(), lit
-        return tables
+        originals = _originals(np.column_stack([directions, angles, self._narrow]))
+        distinct = originals == np.arange(len(originals))
+        wide, narrow = (np.flatnonzero(distinct & x) for x in (~self._narrow, self._narrow))
+        cells = len(receivers.groups) * replicates_for(len(receivers.groups))
+        wide_batches = _batches(wide, 2 * _CELLS_AT_ONCE // cells)
+        most = _MOST_TRACED_ALONE if self._light_sampler.launchers else _MOST_CONES_AT_ONCE
+        narrow_batches = _batches(narrow, min(_CELLS_AT_ONCE // cells // self._part_count, most))
+
+        # A batch of wide cones shares its rays, and so counts as one cone.
+        start, narrow_rays = self.rays, 0
+        if len(wide) and len(narrow):
+            first = self._narrow_batch(receivers, narrow[:1]).estimators
+            narrow_rays = len(narrow) * sum(int(x.targets.sum()) for x in first)
+        for done, cones in enumerate(wide_batches):
+            strategy = strategies.for_cones(directions[cones], angles[cones])
+            cosine, after = CosineSampling(receivers, strategy, self._settings), len(wide_batches)
+            outlook = _Outlook(1, done, after - done - 1, self.rays - start, narrow_rays)
+            share = 1 / (after - done + len(narrow))
+            self._refine(_Batch([cosine], {}), outlook, share, emitters_key)
+            for table, estimate in zip(tables, cosine.estimates(), strict=False):
+                table.put(cones, estimate.means, estimate.errors(), np.nan)
+        start, done = self.rays, 0
+        for cones in narrow_batches:
+            batch, left = self._narrow_batch(receivers, cones), len(narrow) - done
+            outlook = _Outlook(len(cones), done, left - len(cones), self.rays - start, 0)
+            self._refine(batch, outlook, len(cones) / left, emitters_key)
+            _put_narrow(tables, batch, cones, 2 * strategies.cap_height(angles[cones]))
+            done += len(cones)
+        for table in tables:
+            table.repeat(originals)
 
     @property
-    def _strategy_count(self) -> int:
+    def _part_count(self) -> int:
         return 1 + len(self._light_sampler.family_normals) + len(self._light_sampler.launch_areas)
 
-    def _narrow_estimators(self, receivers: Receivers, cone: int) -> Iterator[ConeEstimator]:
+    def _narrow_batch(self, receivers: Receivers, cones: np.ndarray) -> _Batch:
         light_sampler, settings = self._light_sampler, self._settings
-        where = self._cones.directions[cone], self._cones.half_angles[cone], light_sampler
-        for family in range(1 + len(light_sampler.family_normals)):
-            yield LightSampling(
-                receivers,
-                strategies.for_narrow_cone(strategies.LIGHT_SAMPLING, *where, family),
-                settings,
-            )
-        if light_sampler.launchers and receivers.areas is None:
-            paths = strategies.for_cones(where[0][None], where[1][None], strategies.SPECULAR_PATHS)
-            yield SpecularPaths(
-                receivers, paths, settings, float(2 * strategies.cap_height(where[1]))
-            )
-        elif light_sampler.launchers:
-            from_light = strategies.for_narrow_cone(strategies.LIGHT_TRACING, *where)
-            yield LightTracing(receivers, from_light, settings, light_sampler.launch_areas)
+        where = self._cones.directions[cones], self._cones.half_angles[cones], light_sampler
+        together: list[ConeEstimator] = [
+            LightSampling(receivers, strategies.for_light_sampling(*where, family), settings)
+            for family in range(1 + len(light_sampler.family_normals))
+        ]
+        alone = enumerate(cones.tolist() if light_sampler.launchers else ())
+        return _Batch(together, {self._of_other_paths(receivers, x): k for k, x in alone})
 
-    def _refine(self, sums: list[list[ConeEstimator]], left: int, emitters_key: str) -> None:
-        """Converge factors that are each a sum of estimators, in their share of the time.
+    def _of_other_paths(self, receivers: Receivers, cone: int) -> ConeEstimator:
+        """The estimator for the light of one cone that no shadow ray can follow."""
+        direction, angle = self._cones.directions[cone], self._cones.half_angles[cone]
+        if receivers.areas is None:
+            paths = strategies.for_cones(direction[None], angle[None], strategies.SPECULAR_PATHS)
+            unit = float(2 * strategies.cap_height(angle))
+            return SpecularPaths(receivers, paths, self._settings, unit)
+        from_light = strategies.for_light_tracing(direction, angle)
+        return LightTracing(receivers, from_light, self._settings, self._light_sampler.launch_areas)
 
-        ``left`` counts the factors that still share the time, these included.
-        """
-        estimators = [each for terms in sums for each in terms]
-        by_key = {key_of(emitters_key, *x.strategy, str(x.sums.shape)): x for x in estimators}
+    def _refine(self, batch: _Batch, outlook: _Outlook, share: float, emitters_key: str) -> None:
+        """Converge the factors of a batch, in this share of the time that is left."""
+        by_key = {key_of(emitters_key, *x.strategy, str(x.sums.shape)): x for x in batch.estimators}
         with self._partial_sums.continuing(by_key):
-            deadline = self._deadline.share(len(sums) / left)
-            self.in_time &= converge(self._rounds(sums, left), deadline)
-        self.rays += sum(int(each.rays.sum()) for each in estimators)
+            self._restored_rays += _rays_of(batch)
+            self.in_time &= converge(self._rounds(batch, outlook), self._deadline.share(share))
+        self.rays += _rays_of(batch)
 
-    def _rounds(self, sums: list[list[ConeEstimator]], left: int) -> Iterator[Round]:
+    def _rounds(self, batch: _Batch, outlook: _Outlook) -> Iterator[Round]:
         # At first all are reviewed, as a restored one may have met its targets unreviewed.
-        changed = estimators = [each for terms in sums for each in terms]
-        while changed:
-            if due := [each for each in changed if each.is_due]:
-                done = self.rays + sum(int(x.rays.sum()) for x in estimators)
-                planned = sum(int(x.targets.sum()) for x in estimators)
-                yield self._round(due, done, expected=self.rays + planned * left // len(sums))
-            for terms in (terms for terms in sums if set(terms) & set(changed)):
-                variances = np.array([each.group_variances() for each in terms])
-                for each, others in zip(terms, variances.sum(axis=0) - variances, strict=True):
-                    each.review(others, self._strategy_count)
-            changed = [each for each in estimators if each.is_due]
+        estimators, changed = batch.estimators, np.ones(outlook.cones, bool)
+        while changed.any():
+            if due := [each for each in estimators if each.is_due]:
+                traced, planned = _rays_of(batch), sum(int(x.targets.sum()) for x in estimators)
+                # Restored rays took no time, and would make the rest seem quicker than it is.
+                done = self.rays + traced - self._restored_rays
+                yield self._round(due, done, done + outlook.rays_left(traced, planned))
+            if self._settings.tol is not None:
+                self._review(batch, changed)
+            changed = batch.due_columns()
+
+    def _review(self, batch: _Batch, changed: np.ndarray) -> None:
+        """Let each part of the factors raise its targets, given the variances of the others.
+
+        The columns that have not ``changed`` are settled, so their own estimators are left out.
+        """
+        variances = [each.group_variances() for each in batch.together]
+        columns = {each: column for each, column in batch.alone.items() if changed[column]}
+        alone = {each: each.group_variances() for each in columns}
+        total = np.sum(variances, axis=0)
+        for each, column in columns.items():
+            total[:, column] += alone[each]
+        for each, own in zip(batch.together, variances, strict=True):
+            each.review(total - own, self._part_count)
+        for each, column in columns.items():
+            each.review(total[:, column] - alone[each], self._part_count)
 
     def _round(self, due: list[ConeEstimator], done: int, expected: int) -> Round:
         pool, begun = self._pool, all(x.rays[x.targets > 0].all() for x in due)
@@ -199,5 +242,32 @@ class DistantRun:
         return traced_round(pool, units, begun, lambda x: self._on_progress(done + x, expected))
 
 
-def _batches(cones: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    return (cones[first : first + max(size, 1)] for first in range(0, len(cones), max(size, 1)))
+def _put_narrow(
+    tables: list[DistantTable], batch: _Batch, cones: np.ndarray, units: np.ndarray
+) -> None:
+    """Add up the parts of a batch's factors, which are in ``units``, and put them in the tables."""
+    direct, *mirrored = batch.together
+    assert isinstance(direct, LightSampling)
+    totals = list(direct.estimates())
+    for estimator in mirrored:
+        totals = list(map(ConeEstimate.plus, totals, estimator.estimates()))
+    if batch.alone:
+        by_cone = zip(*(each.estimates() for each in batch.alone), strict=True)
+        joined = (ConeEstimate(*map(np.hstack, zip(*x, strict=True))) for x in by_cone)
+        totals = list(map(ConeEstimate.plus, totals, joined))
+    for table, total, lit in zip(tables, totals, direct.lit(), strict=False):
+        table.put(cones, units * total.means, units * total.errors(), lit)
+
+
+def _rays_of(batch: _Batch) -> int:
+    return sum(int(each.rays.sum()) for each in batch.estimators)
+
+
+def _originals(rows: np.ndarray) -> np.ndarray:
+    """For each row, the first that is the same."""
+    firsts: dict[tuple[float, ...], int] = {}
+    return np.array([firsts.setdefault(tuple(row), k) for k, row in enumerate(rows.tolist())], int)
+
+
+def _batches(cones: np.ndarray, most: int) -> list[np.ndarray]:
+    return np.array_split(cones, -(-len(cones) // max(most, 1))) if len(cones) else []

@@ -40,6 +40,7 @@ class PartialSums:
         self._bytes = sum(each.nbytes for each in self._kept.values())
         self._tracing: Mapping[str, Resumable] = {}
         self._used: set[str] = set()
+        self._is_full = False
 
     @contextmanager
     def continuing(self, estimators: Mapping[str, Resumable]) -> Iterator[None]:
@@ -49,19 +50,25 @@ class PartialSums:
         self._tracing = estimators
         self._used |= estimators.keys()
         yield
-        for key, state in self._states_of_the_moment().items():
+        for key, estimator in estimators.items():
+            # Once one state has found no room, those after it are not even made.
+            if self._is_full and key not in self._kept:
+                continue
+            state = _narrowed(estimator.state())
             more = state.nbytes - (self._kept[key].nbytes if key in self._kept else 0)
             if self._bytes + more <= _MOST_BYTES:
                 self._kept[key], self._bytes = state, self._bytes + more
+            else:
+                self._is_full = True
         self._tracing = {}
 
     def states(self, finished: bool) -> dict[str, np.ndarray]:
         """The states for a result to carry, including those that an interruption cut short."""
         if not finished:
-            return self._kept | self._states_of_the_moment()
+            return self._kept | {key: _narrowed(x.state()) for key, x in self._tracing.items()}
         used = {key: state for key, state in self._kept.items() if key in self._used}
         return used if sum(x.nbytes for x in used.values()) <= _MOST_BYTES_WHEN_FINISHED else {}
 
-    def _states_of_the_moment(self) -> dict[str, np.ndarray]:
-        states = ((key, each.state()) for key, each in self._tracing.items())
-        return {key: x.astype(np.min_scalar_type(int(x.max(initial=0)))) for key, x in states}
+
+def _narrowed(state: np.ndarray) -> np.ndarray:
+    return state.astype(np.min_scalar_type(int(state.max(initial=0))))

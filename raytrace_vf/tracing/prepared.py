@@ -1,6 +1,7 @@
 """A scene in the tracer's coordinates: centred, scaled to a reach of one, in single precision."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from raytrace_vf.tracing.boundaries import (
     seam_images,
     unit_cell,
 )
-from raytrace_vf.tracing.optics import NO_OPTICS, Copies, Optics, optics_of
+from raytrace_vf.tracing.optics import NO_OPTICS, PASSES, Copies, Optics, optics_of
 from raytrace_vf.tracing.sampling.emitters import Emitters, build_emitters
 from raytrace_vf.tracing.strategies import LightSampler
 from raytrace_vf.tracing.work import Columns, hit_on
@@ -80,6 +81,11 @@ class PreparedScene:
     def bounces(self) -> bool:
         """Whether the scene has mirrors or panes."""
         return len(self.optics.links) > 0
+
+    @cached_property
+    def has_panes(self) -> bool:
+        """Whether a ray may pass through a triangle, so that not every hit ends a shadow ray."""
+        return bool(self.optics.links[:, PASSES].any())
 
     @property
     def own_triangles(self) -> int:

@@ -1,8 +1,8 @@
 """The sampling strategies for the factor to a distant cone. Each adds up integers, as counts do.
 
 - COSINE_SAMPLING: cosine rays. Those that escape are counted in every cone that they leave by.
-- LIGHT_SAMPLING: shadow rays into one cone, each weighted by its cosine; or into the cone's image
-  in one family of parallel flat mirrors, which they must then meet, and no other mirror.
+- LIGHT_SAMPLING: shadow rays into each of a batch of cones, weighted by their cosines; or into the
+  cones' images in one family of parallel flat mirrors, which they must then meet, and no other.
 - LIGHT_TRACING: rays from the cone, which start where they are first mirrored and count on every
   front that they reach. They take the paths that light sampling does not.
 - SPECULAR_PATHS: cosine rays, counted on those paths alone. It serves points, which no ray of
@@ -23,27 +23,32 @@ from raytrace_vf.tracing.sampling.emitters import Emitters
 
 COSINE_SAMPLING, LIGHT_SAMPLING, LIGHT_TRACING, SPECULAR_PATHS, ESCAPE_GRID = range(5)
 FULL_WEIGHT = 1 << 24
-FAMILY_ROW = 3
+FAMILY_ROW, CONE_ROWS = 3, 4
 
 
 class Strategy(NamedTuple):
     """One of the sampling strategies above, with the cones that it samples."""
 
     kind: int
-    # float32. For cosine: each cone's axis and its chord squared. Otherwise: the three rows of the
-    # map from the cone's own frame, the first ending in 1 - cos(half angle); then a family's normal
-    # and number, or zeros. For the grid: one row, which starts with the bins along a face's side.
+    # float32. For cosine: each cone's axis and its chord squared. For each narrow cone: the three
+    # rows of the map from its own frame, the first ending in 1 - cos(half angle); then a family's
+    # normal and number, or zeros. For the grid: one row, which starts with the bins along a side.
     rows: np.ndarray
+
+    @property
+    def family(self) -> int:
+        """The family of mirrors in which light sampling sees its cones, or 0 for direct light."""
+        return int(self.rows[FAMILY_ROW, 3]) if self.kind == LIGHT_SAMPLING else 0
 
     def width(self, patches: int) -> int:
         """The number of sums that each replicate keeps.
 
-        They are one for each cone or bin, and one for all escapes; for light sampling, the weight
-        and the number of the rays that arrive; or for light tracing, one for each patch.
+        They are one for each cone or bin, and one for all escapes; or for light tracing, one for
+        each patch. For light sampling, see `WorkUnit.sums_shape`.
         """
         if self.kind == ESCAPE_GRID:
             return 6 * int(self.rows[0, 0]) ** 2 + 1
-        return {LIGHT_SAMPLING: 2, LIGHT_TRACING: patches}.get(self.kind, len(self.rows) + 1)
+        return patches if self.kind == LIGHT_TRACING else len(self.rows) + 1
 
 
 class LightSampler(NamedTuple):
@@ -85,20 +90,26 @@ def cap_height(half_angles: np.ndarray) -> np.ndarray:
     return 2 * np.sin(np.radians(half_angles) / 2) ** 2
 
 
-def for_narrow_cone(
-    kind: int,
-    direction: np.ndarray,
-    half_angle: np.ndarray,
-    light_sampler: LightSampler,
-    family: int = 0,
+def for_light_sampling(
+    directions: np.ndarray, half_angles: np.ndarray, light_sampler: LightSampler, family: int = 0
 ) -> Strategy:
-    """The strategy of light sampling or light tracing for one cone.
+    """The strategy that sends shadow rays to a batch of narrow cones.
 
-    With a ``family``, shadow rays go to the cone's image in that family of mirrors.
+    With a ``family``, they go to the cones' images in that family of mirrors.
     """
-    rows, first = np.zeros((4, 4), np.float32), perpendicular(direction)
-    rows[:3, :3] = np.column_stack([first, np.cross(direction, first), direction])
-    rows[0, 3] = cap_height(half_angle)
+    rows = _cone_rows(directions, half_angles)
     if family:
-        rows[FAMILY_ROW] = *light_sampler.family_normals[family - 1], family
-    return Strategy(kind, rows)
+        rows[:, FAMILY_ROW] = *light_sampler.family_normals[family - 1], family
+    return Strategy(LIGHT_SAMPLING, rows.reshape(-1, 4))
+
+
+def for_light_tracing(direction: np.ndarray, half_angle: np.ndarray) -> Strategy:
+    """The strategy that follows the light of one narrow cone from the mirrors that it falls on."""
+    return Strategy(LIGHT_TRACING, _cone_rows(direction[None], half_angle)[0])
+
+
+def _cone_rows(directions: np.ndarray, half_angles: np.ndarray) -> np.ndarray:
+    rows, first = np.zeros((len(directions), CONE_ROWS, 4), np.float32), perpendicular(directions)
+    rows[:, :3, :3] = np.stack([first, np.cross(directions, first), directions], axis=2)
+    rows[:, 0, 3] = cap_height(half_angles)
+    return rows

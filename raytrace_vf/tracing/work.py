@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from raytrace_vf.compiling.jit import inlined
+from raytrace_vf.sparse.rows import Rows
 from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.strategies import Strategy
 
@@ -49,6 +50,9 @@ class WorkUnit:
     count: int  # a power of two that divides `first`
     pooled: bool  # whether the replicates of a patch share one row of counts
     strategy: Strategy | None = None  # if they look for distant sources instead
+    # int32, for light sampling: the cone of each entry of `patches`. A patch comes once for each of
+    # its cones, and its rays start at the same points for all of them.
+    cones: np.ndarray | None = None
 
     @property
     def rays(self) -> int:
@@ -57,6 +61,26 @@ class WorkUnit:
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.patches), self.replicates, self.count
+
+    def sums_shape(self, patches: int) -> tuple[int, int]:
+        """The shape of the sums of the unit's strategy, in a scene of so many ``patches``.
+
+        Light sampling has a row for each entry: the weight that arrives in each replicate, and then
+        the number of rays that do. The others have a row for each replicate of each patch.
+        """
+        assert self.strategy
+        if self.cones is not None:
+            return len(self.patches), self.replicates + 1
+        return len(self.patches) * self.replicates, self.strategy.width(patches)
+
+    def piece_of(self, sums: np.ndarray) -> Piece:
+        """The sums of the unit's strategy as its answer. Those of light sampling stay dense."""
+        if self.cones is None:
+            return Piece(Rows.from_dense(sums), self.row_plans(None)[0].targets)
+        height, width = sums.shape
+        columns = np.tile(np.arange(width, dtype=np.int32), height)
+        rows = Rows(np.arange(height + 1, dtype=np.int64) * width, columns, sums.ravel(), width)
+        return Piece(rows, self.patches)
 
     def row_plans(self, blocks: np.ndarray | None) -> list[RowPlan]:
         """The plans for counting the unit: by patch, and then by block if there are ``blocks``."""

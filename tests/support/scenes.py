@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import raytrace_vf as vf
 from raytrace_vf.readers.scenes.scene_file import scene_from_tables
+from raytrace_vf.sky.sources import Source
 
 TILT = Rotation.from_euler("xyz", [17, -38, 61], degrees=True).as_matrix()
 CUBE_VERTICES = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], float)
@@ -96,6 +97,15 @@ def plate(name, z=0, size=1, **keys):
 
 def cone(name, direction, half_angle, **keys):
     return {"name": name, "direction": list(direction), "half_angle": half_angle, **keys}
+
+
+def sun_path(count, half_angle=0.27, name="sun", height=1.0):
+    """A source with so many directions, which go once round the vertical as they rise."""
+    turns = np.linspace(0, 2 * np.pi, count, endpoint=False) + 0.3
+    ways = np.column_stack([np.cos(turns), np.sin(turns), height * (0.4 + turns / 6)])
+    directions = tuple(map(tuple, (ways / np.linalg.norm(ways, axis=1)[:, None]).tolist()))
+    labels = tuple(f"{name}_{k + 1}" for k in range(count))
+    return Source(name, labels, directions, (half_angle,) * count)
 
 
 def hall_of_mirrors(**top):

@@ -8,13 +8,23 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.running.progress import Reporter
 from tests.support.clock import PATIENCE_SECONDS
-from tests.support.scenes import cone, hall_of_mirrors, room, same_counts
+from tests.support.scenes import (
+    block,
+    cone,
+    described,
+    hall_of_mirrors,
+    plate,
+    room,
+    same_counts,
+    sun_path,
+)
 
 pytestmark = pytest.mark.long
 distributed = pytest.importorskip("distributed")
@@ -65,6 +75,18 @@ def test_mirrors_and_distant_sources_count_the_same_on_a_cluster(client):
     )
     assert same_counts(alone, shared)
     assert (alone.distant.factors == shared.distant.factors).all()
+
+
+def test_many_suns_count_the_same_on_a_cluster(client):
+    ground = plate("ground", size=4, divisions=[6, 6])
+    scene = described(ground, block("hut"), distant=[cone("sun", [0, 0, 1], 1)])
+    scene, options = replace(scene, distant=(sun_path(300),)), {"tol": 1e-3, "patches": "face"}
+    alone, shared = (
+        vf.view_factors(scene, backend="cpu", scheduler=x, **options).distant
+        for x in (None, client)
+    )
+    for key in ("factors", "stderr", "lit"):
+        assert (getattr(alone, key) == getattr(shared, key)).all()
 
 
 def test_a_killed_worker_changes_no_count(client, monkeypatch):

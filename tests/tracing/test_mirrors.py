@@ -256,19 +256,17 @@ def test_cuda_and_numba_count_the_same(backend, symmetry):
     for strategy in (
         strategies.for_cones(np.eye(3), np.array([40, 90, 180])),
         strategies.for_cones(np.eye(3), np.array([40, 90, 180]), strategies.SPECULAR_PATHS),
-        strategies.for_narrow_cone(strategies.LIGHT_SAMPLING, *where, light_sampler),
-        strategies.for_narrow_cone(
-            strategies.LIGHT_SAMPLING,
-            *where,
-            light_sampler._replace(family_normals=np.eye(3)[2:]),
-            1,
+        strategies.for_light_sampling(where[0][None], where[1], light_sampler),
+        strategies.for_light_sampling(
+            where[0][None], where[1], light_sampler._replace(family_normals=np.eye(3)[2:]), 1
         ),
-        strategies.for_narrow_cone(strategies.LIGHT_TRACING, *where, light_sampler),
+        strategies.for_light_tracing(*where),
     ):
         own = replace(
             unit,
             strategy=strategy,
             patches=unit.patches[: 1 if strategy.kind == strategies.LIGHT_TRACING else None],
+            cones=0 * unit.patches if strategy.kind == strategies.LIGHT_SAMPLING else None,
         )
         ours, theirs = (x.count(own)[0].rows.dense() for x in (gpu, cpu))
         assert np.abs(ours - theirs).sum() <= 1e-4 * theirs.sum()

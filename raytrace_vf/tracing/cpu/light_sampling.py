@@ -1,7 +1,10 @@
-"""Rays to and from distant sources on the CPU. ``cuda/light_sampling.cu`` does the same."""
+"""Cosine rays to distant sources, and light tracing from them, on the CPU.
+
+``cuda/light_sampling.cu`` does the same. The shadow rays of light sampling are in `shadow_rays`.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +15,6 @@ from raytrace_vf.compiling.vec3 import (
     cross,
     dot,
     minus,
-    mirrored,
     plus,
     read,
     times,
@@ -37,9 +39,7 @@ from raytrace_vf.tracing.sampling.emitters import NORMAL, RECORD_SIZE, TANGENT, 
 from raytrace_vf.tracing.strategies import (
     COSINE_SAMPLING,
     ESCAPE_GRID,
-    FAMILY_ROW,
     FULL_WEIGHT,
-    LIGHT_TRACING,
     SPECULAR_PATHS,
 )
 from raytrace_vf.tracing.work import NO_HIT, WorkUnit
@@ -49,7 +49,7 @@ _EVENT_MASK = (1 << EVENT_BITS) - 1
 
 
 class Samples(NamedTuple):
-    """A unit's cosine rays. Shadow rays overwrite them, packed from the first column on."""
+    """A unit's cosine rays. Light tracing overwrites them, packed from the first column on."""
 
     rays: np.ndarray  # (6, rays)
     events: np.ndarray
@@ -65,8 +65,7 @@ def strategy_sums(
     assert unit.strategy and scene.light_sampler
     (kind, rows), light_sampler, rays = unit.strategy, scene.light_sampler, samples.rays
     turns, drawn = light_sampler.turns, light_sampler.drawn_turns
-    height = len(unit.patches) * unit.replicates
-    sums = np.zeros((height, unit.strategy.width(scene.columns.patches)), np.int64)
+    sums = np.zeros(unit.sums_shape(scene.columns.patches), np.int64)
     states = space.zeros("states", unit.rays, np.int32)
     if kind in (COSINE_SAMPLING, SPECULAR_PATHS, ESCAPE_GRID):
         exits = rays[3:] if scene.boundaries is None else space.rows("exits", 3, unit.rays)
@@ -85,19 +84,13 @@ def strategy_sums(
             samples, rules, turns, light_sampler.is_placed, cones.T.copy(), side, hits, exits, sums
         )
         return sums
-    family = int(rows[FAMILY_ROW, 3])
     weights, streams = (space.array(name, unit.rays, np.int32) for name in ("weights", "streams"))
-    paths = PathStates(samples.events, states, int(family > 0), weights=weights, streams=streams)
-    _sample_light(
-        samples, scene.optics, turns, light_sampler.is_placed, rows, kind == LIGHT_TRACING, weights
-    )
+    paths = PathStates(samples.events, states, 0, weights=weights, streams=streams)
+    _aim_at_light(samples, scene.optics, turns, rows, weights)
     hits = find_ends(rays, _keep_facing(samples, unit.count, paths), paths, True)
-    if kind == LIGHT_TRACING:
-        count = _launch(samples, scene.optics, hits, paths)
-        onward = PathStates(samples.events, states, weights=weights, streams=streams, arrivals=sums)
-        find_ends(rays, count, onward, True)
-    else:
-        _count_escapes(hits, paths, family, sums)
+    count = _launch(samples, scene.optics, hits, paths)
+    onward = PathStates(samples.events, states, weights=weights, streams=streams, arrivals=sums)
+    find_ends(rays, count, onward, True)
     return sums
 
 
@@ -112,8 +105,8 @@ def _bin_of(direction: Vec3, side: int) -> int:
     else:
         face, along, first, second = 0, x, y, z
     half = np.float32(side) / np.float32(2)
-    row = min(np.int64(first / abs(along) * half + half), side - 1)
-    column = min(np.int64(second / abs(along) * half + half), side - 1)
+    row: Any = min(np.int64(first / abs(along) * half + half), side - 1)
+    column: Any = min(np.int64(second / abs(along) * half + half), side - 1)
     return ((face + (along < 0)) * side + row) * side + column
 
 
@@ -155,51 +148,48 @@ def _count_exits(
 
 
 @inlined
-def _into_cone(record: Pointer, rows: Pointer, cosine_direction: Vec3) -> Vec3:
-    """Seen from above, cosine directions fill a disk evenly; that disk is mapped to the cone."""
-    n, t = read(advanced(record, NORMAL), 1), read(advanced(record, TANGENT), 1)
-    x, y, height = dot(cosine_direction, t), dot(cosine_direction, cross(n, t)), rows[3]
+def on_disk(cosine_direction: Any, tangent: Any, normal: Any) -> tuple[Any, Any]:
+    """Seen from above, cosine directions fill a disk evenly. This gives a direction's place."""
+    return dot(cosine_direction, tangent), dot(cosine_direction, cross(normal, tangent))
+
+
+@inlined
+def into_cone(rows: Pointer, x: Any, y: Any) -> Any:
+    """Map the disk evenly to the directions of the cone with these rows."""
+    height = rows[3]
     drop = (x * x + y * y) * height
     widening = sqrt(height * (np.float32(2) - drop))
     return turned(rows, (x * widening, y * widening, np.float32(1) - drop))
 
 
 @kernel
-def _sample_light(
+def _aim_at_light(
     samples: Samples,
     optics: Optics,
     turns: np.ndarray,
-    is_placed: int,
     row_array: np.ndarray,
-    from_light: int,
     weight_array: np.ndarray,
 ) -> None:
-    """Turn cosine rays into shadow rays towards the cone, and give each its weight."""
+    """Turn the cosine rays of mirrors into shadow rays towards the cone, each with its weight."""
     rays, rows, step = pointer(samples.rays), pointer(row_array), samples.rays.shape[1]
     events, weights = pointer(samples.events), pointer(weight_array)
     for number in range(len(samples.events)):
         start, ray = pointer(samples.starts)[number], advanced(rays, number)
         record = advanced(pointer(samples.records), start)
-        direction = _into_cone(record, rows, read(advanced(ray, 3 * step), step))
-        if is_placed:
-            image = 2 * np.int64(start // RECORD_SIZE)
-            direction = turned(advanced(pointer(turns), 12 * image), direction)
-        elif len(turns) > 1:
+        normal, tangent = read(advanced(record, NORMAL), 1), read(advanced(record, TANGENT), 1)
+        x, y = on_disk(read(advanced(ray, 3 * step), step), tangent, normal)
+        direction = into_cone(rows, x, y)
+        if len(turns) > 1:
             event = np.int64(events[number]) * len(turns)
             direction = turned(advanced(pointer(turns), 12 * (event >> EVENT_BITS)), direction)
             events[number] = event & _EVENT_MASK
-        if rows[4 * FAMILY_ROW + 3]:
-            direction = mirrored(direction, read(advanced(rows, 4 * FAMILY_ROW), 1))
-        normal = read(advanced(record, NORMAL), 1)
-        weight = dot(direction, normal)
-        if from_light:
-            triangle = pointer(samples.record_bits)[start + TRIANGLE]
-            traits = np.int64(link_of(optics, triangle)[TRAITS])
-            finish = advanced(facet_of(optics, traits), 4 * FINISH)
-            if weight < 0 and mirrors_both_sides(traits):
-                write(ray, step, plus(read(ray, step), times(normal, np.float32(-2) * finish[0])))
-                weight = -weight
-            weight *= finish[1]
+        weight, triangle = dot(direction, normal), pointer(samples.record_bits)[start + TRIANGLE]
+        traits = np.int64(link_of(optics, triangle)[TRAITS])
+        finish = advanced(facet_of(optics, traits), 4 * FINISH)
+        if weight < 0 and mirrors_both_sides(traits):
+            write(ray, step, plus(read(ray, step), times(normal, np.float32(-2) * finish[0])))
+            weight = -weight
+        weight *= finish[1]
         write(advanced(ray, 3 * step), step, direction)
         weights[number] = np.int32(weight * np.float32(FULL_WEIGHT) + np.float32(0.5))
 
@@ -208,7 +198,7 @@ def _sample_light(
 def _keep_facing(samples: Samples, length: int, paths: PathStates) -> int:
     """Pack the rays of positive weight at the front, and return how many there are.
 
-    Doing this in the loop of `_sample_light` would stall every ray.
+    Doing this in the loop of `_aim_at_light` would stall every ray.
     """
     rays, step, kept = pointer(samples.rays), samples.rays.shape[1], 0
     events, starts, weights = (
@@ -228,18 +218,6 @@ def _keep_facing(samples: Samples, length: int, paths: PathStates) -> int:
                 )
                 kept += 1
     return kept
-
-
-@kernel
-def _count_escapes(hits: np.ndarray, paths: PathStates, family: int, sum_array: np.ndarray) -> None:
-    sums = pointer(sum_array)
-    for number in range(len(hits)):
-        counts = (pointer(hits)[number] == NO_HIT) & (
-            mirror_family(pointer(paths.states)[number]) == family
-        )
-        stream = pointer(paths.streams)[number]
-        sums[2 * stream] += counts * pointer(paths.weights)[number]
-        sums[2 * stream + 1] += counts
 
 
 @kernel

@@ -47,6 +47,7 @@ from raytrace_vf.tracing.cpu.traversal import (
     ORIGIN,
     ROW,
     Batch,
+    trace_any_hits,
     trace_batch,
 )
 from raytrace_vf.tracing.optics import (
@@ -158,7 +159,7 @@ def follow_segments(
     context: PathContext, straightens: int, rays: np.ndarray, paths: PathStates, hits: np.ndarray
 ) -> None:
     """Find the last hit of each ray in a diffuse scene, with the optics compiled out."""
-    _follow(context, straightens, rays, paths, hits, False)
+    _follow(context, straightens, rays, paths, hits, False, None)
 
 
 @kernel
@@ -166,7 +167,15 @@ def follow_paths(
     context: PathContext, straightens: int, rays: np.ndarray, paths: PathStates, hits: np.ndarray
 ) -> None:
     """Find the last hit of each ray, through boundaries, panes and mirrors."""
-    _follow(context, straightens, rays, paths, hits, True)
+    _follow(context, straightens, rays, paths, hits, True, None)
+
+
+@kernel
+def follow_shadow_rays(
+    context: PathContext, straightens: int, rays: np.ndarray, paths: PathStates, hits: np.ndarray
+) -> None:
+    """Find whether each ray has any hit, through boundaries. Every triangle blocks it."""
+    _follow(context, straightens, rays, paths, hits, False, True)
 
 
 @inlined
@@ -177,8 +186,12 @@ def _follow(
     paths: PathStates,
     hit_array: np.ndarray,
     in_full: bool,
+    any_hit: bool | None,
 ) -> None:
-    """Follow each path to its end. One that ends gives its place in the batch to the next."""
+    """Follow each path to its end. One that ends gives its place in the batch to the next.
+
+    Where ``any_hit`` is None, numba leaves out that traversal before it compiles it.
+    """
     bvh, batch, note_array, boundaries, optics, hit_columns = context
     given, hits, rules = pointer(ray_array), pointer(hit_array), pointer(boundaries.rules)
     rays, found = pointer(batch.floats), advanced(pointer(batch.ints), HIT)
@@ -194,7 +207,14 @@ def _follow(
             _put(advanced(rays, active), read(advanced(given, taken), step), direction)
             numbers[active], segments[active] = taken, 0
             taken, active = taken + 1, active + 1
-        trace_batch(bvh, batch, active)
+        if any_hit is None:
+            trace_batch(bvh, batch, active)
+        else:
+            for slot in range(active):
+                origin = read(advanced(rays, ORIGIN + slot), ROW)
+                direction = read(advanced(rays, DIRECTION + slot), ROW)
+                rays[NEAREST + slot] = _way_out(boundaries, origin, direction)[2]
+            trace_any_hits(bvh, batch, active)
 
         traced, active = active, 0
         for slot in range(traced):

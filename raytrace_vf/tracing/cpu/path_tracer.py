@@ -1,7 +1,11 @@
 """Path tracing on the CPU, for scenes with symmetry, mirrors, panes or distant sources."""
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from raytrace_vf.tracing.boundaries import NO_BOUNDARIES
 from raytrace_vf.tracing.cpu.bounces import draw_events
 from raytrace_vf.tracing.cpu.first_hits import FirstHitTracer, by_replicate
 from raytrace_vf.tracing.cpu.path_kernels import (
@@ -9,6 +13,7 @@ from raytrace_vf.tracing.cpu.path_kernels import (
     PathStates,
     follow_paths,
     follow_segments,
+    follow_shadow_rays,
 )
 from raytrace_vf.tracing.cpu.traversal import BATCH
 from raytrace_vf.tracing.cpu.workspace import Workspace
@@ -17,6 +22,9 @@ from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
 from raytrace_vf.tracing.strategies import LIGHT_TRACING
 from raytrace_vf.tracing.work import WorkUnit
+
+if TYPE_CHECKING:
+    from raytrace_vf.tracing.cpu.light_sampling import Samples
 
 
 class PathTracer:
@@ -49,7 +57,28 @@ class PathTracer:
         return self._find_ends(rays, len(events), paths, False), paths.states
 
     def strategy(self, unit: WorkUnit) -> np.ndarray:
-        from raytrace_vf.tracing.cpu.light_sampling import Samples, strategy_sums
+        """The sums of a unit's strategy."""
+        if unit.cones is not None:
+            return self._light_sampling(unit)
+        from raytrace_vf.tracing.cpu.light_sampling import strategy_sums
+
+        return strategy_sums(self._scene, unit, self._samples(unit), self._find_ends, self._space)
+
+    def _light_sampling(self, unit: WorkUnit) -> np.ndarray:
+        from raytrace_vf.tracing.cpu.shadow_rays import shadow_ray_sums
+
+        assert unit.strategy
+        # Each patch's rays are drawn once, however many cones it has.
+        firsts = np.flatnonzero(np.diff(unit.patches, prepend=-1, append=-1))
+        samples = self._samples(replace(unit, patches=unit.patches[firsts[:-1]]))
+        passes_or_turns = self._scene.has_panes or unit.strategy.family
+        follow = follow_paths if passes_or_turns else follow_shadow_rays
+        return shadow_ray_sums(
+            self._scene, unit, firsts, samples, self._context(), follow, self._space
+        )
+
+    def _samples(self, unit: WorkUnit) -> "Samples":
+        from raytrace_vf.tracing.cpu.light_sampling import Samples
 
         scene, light_sampler, space = self._scene, self._scene.light_sampler, self._space
         assert light_sampler and unit.strategy
@@ -61,22 +90,23 @@ class PathTracer:
         self._tracer.draw(unit, emitters, rays, starts)
         draws = scene.bounces or light_sampler.drawn_turns > 1
         events = self._events(unit) if draws else space.zeros("events", unit.rays, np.uint32)
-        samples = Samples(rays, events, starts, emitters.records, emitters.records.view(np.uint32))
-        return strategy_sums(scene, unit, samples, self._find_ends, space)
+        return Samples(rays, events, starts, emitters.records, emitters.records.view(np.uint32))
+
+    def _context(self) -> PathContext:
+        scene, tracer, notes = self._scene, self._tracer, np.empty((2, BATCH), np.int64)
+        boundaries = scene.boundaries or NO_BOUNDARIES
+        return PathContext(
+            tracer.bvh, tracer.batch(), notes, boundaries, scene.optics, scene.hit_columns
+        )
 
     def _find_ends(
         self, rays: np.ndarray, count: int, paths: PathStates, straighten: bool
     ) -> np.ndarray:
         """The last hits of the paths that start as the first ``count`` columns of ``rays``."""
-        scene, tracer = self._scene, self._tracer
-        if scene.boundaries is None:
-            return tracer.cast(rays, count)
-        hits, notes = np.empty(count, np.int32), np.empty((2, BATCH), np.int64)
-        context = PathContext(
-            tracer.bvh, tracer.batch(), notes, scene.boundaries, scene.optics, scene.hit_columns
-        )
-        follow = follow_paths if scene.bounces or paths.exits.size else follow_segments
-        follow(context, straighten, rays, paths, hits)
+        if self._scene.boundaries is None:
+            return self._tracer.cast(rays, count)
+        follow = follow_paths if self._scene.bounces or paths.exits.size else follow_segments
+        follow(self._context(), straighten, rays, paths, hits := np.empty(count, np.int32))
         return hits
 
     def _events(self, unit: WorkUnit) -> np.ndarray:

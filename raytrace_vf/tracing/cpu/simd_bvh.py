@@ -1,10 +1,11 @@
 """The BVH laid out lane by lane, so that one instruction tests eight boxes or triangles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from raytrace_vf.compiling.lanes import LANES, aligned_zeros
+from raytrace_vf.compiling.jit import inlined
+from raytrace_vf.compiling.lanes import LANES, Pointer, aligned_zeros, load
 from raytrace_vf.tracing.bvh.wide import EMPTY, build_wide_bvh, is_leaf, leaf_child, leaf_of
 from raytrace_vf.tracing.prepared import PreparedScene
 
@@ -23,6 +24,22 @@ class SimdBvh(NamedTuple):
     leaves: np.ndarray
     push_orders: np.ndarray  # uint8 (octant, mask, 8): the slots in the mask, far to near
     stack_size: int
+
+
+@inlined
+def vectors_at(rows: Pointer, start: int, step: int) -> Any:
+    """Eight vectors, whose x, y and z lie in rows that are ``step`` apart."""
+    return load(rows, start), load(rows, start + step), load(rows, start + 2 * step)
+
+
+@inlined
+def leaf_corners(leaf: Pointer) -> Any:
+    """The three corners of each of a leaf's eight triangles."""
+    return (
+        vectors_at(leaf, 0, LANES),
+        vectors_at(leaf, 3 * LANES, LANES),
+        vectors_at(leaf, 6 * LANES, LANES),
+    )
 
 
 def lay_out(scene: PreparedScene) -> SimdBvh:

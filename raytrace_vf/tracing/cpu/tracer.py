@@ -49,8 +49,7 @@ class CpuTracer:
 
     def count(self, unit: WorkUnit) -> list[Piece]:
         if unit.strategy:
-            sums = Rows.from_dense(self._path_tracer.strategy(unit))
-            return [Piece(sums, unit.row_plans(None)[0].targets)]
+            return [unit.piece_of(self._path_tracer.strategy(unit))]
         hits, pieces = self.hits(unit), []
         if not hasattr(self._local, "accumulators"):
             self._local.accumulators = [new_accumulator(n, np.uint32) for _, n in self._column_maps]

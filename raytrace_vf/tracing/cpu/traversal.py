@@ -1,4 +1,4 @@
-"""BVH traversal: the closest hit of each ray in a batch.
+"""BVH traversal: the closest hit of each ray in a batch, or any hit of each shadow ray.
 
 One ray's traversal is a chain of dependent loads and unpredictable branches. Here
 every ray of the batch takes one step in turn, on a stack of its own, and no step branches, so
@@ -40,6 +40,7 @@ from raytrace_vf.compiling.lanes import (
     select,
     store,
 )
+from raytrace_vf.compiling.vec3 import read
 from raytrace_vf.tracing.bvh.wide import is_leaf, is_node, leaf_of
 from raytrace_vf.tracing.cpu.simd_bvh import (
     CHILDREN,
@@ -49,6 +50,8 @@ from raytrace_vf.tracing.cpu.simd_bvh import (
     LEAF_ROWS,
     PLANE,
     SimdBvh,
+    leaf_corners,
+    vectors_at,
 )
 from raytrace_vf.tracing.prepared import BACK_MARGIN, blocks_both_sides, front_hit
 from raytrace_vf.tracing.work import NO_HIT
@@ -125,38 +128,42 @@ def _set_up_rays(rays: Pointer, ints: Pointer) -> None:
         octant_offset = octant_offset + select(inverse < 0.0, 256 << axis, 0)
     store(ints, _ORDERS, octant_offset)
     store(ints, HIT, broadcast(NO_HIT))
-    store(rays, NEAREST, broadcast(FAR))
 
+    origin = load(rays, ORIGIN), load(rays, ORIGIN + ROW), load(rays, ORIGIN + 2 * ROW)
+    direction = load(rays, DIRECTION), load(rays, DIRECTION + ROW), load(rays, DIRECTION + 2 * ROW)
+    across_x, across_y = planes_across(origin, direction)
+    for row in range(4):
+        store(rays, _PLANE_X + row * ROW, across_x[row])
+        store(rays, _PLANE_Y + row * ROW, across_y[row])
+
+
+@inlined
+def planes_across(origin: Any, direction: Any) -> tuple[Any, Any]:
+    """Two planes that meet in each of eight rays, as a normal and an offset."""
     # Crossed with the two axes that the ray follows least, it gives exact perpendiculars.
-    x, y, z = load(rays, DIRECTION), load(rays, DIRECTION + ROW), load(rays, DIRECTION + 2 * ROW)
+    x, y, z = direction
     mostly_x = absolute(x) >= maximum(absolute(y), absolute(z))
     mostly_z = absolute(z) > maximum(absolute(x), absolute(y))
     minus_x, minus_y = negative(x), negative(y)
-    _store_plane(
-        rays,
-        _PLANE_X,
-        select(mostly_x, z, 0.0),
-        select(mostly_x, 0.0, z),
-        select(mostly_x, minus_x, minus_y),
-    )
-    _store_plane(
-        rays,
-        _PLANE_Y,
-        select(mostly_z, z, y),
-        select(mostly_z, 0.0, minus_x),
-        select(mostly_z, minus_x, 0.0),
+    return (
+        _plane_through(
+            origin,
+            select(mostly_x, z, 0.0),
+            select(mostly_x, 0.0, z),
+            select(mostly_x, minus_x, minus_y),
+        ),
+        _plane_through(
+            origin,
+            select(mostly_z, z, y),
+            select(mostly_z, 0.0, minus_x),
+            select(mostly_z, minus_x, 0.0),
+        ),
     )
 
 
 @inlined
-def _store_plane(rays: Pointer, row: int, x: Floats, y: Floats, z: Floats) -> None:
-    offset = fma(
-        x, load(rays, ORIGIN), fma(y, load(rays, ORIGIN + ROW), z * load(rays, ORIGIN + 2 * ROW))
-    )
-    store(rays, row, x)
-    store(rays, row + ROW, y)
-    store(rays, row + 2 * ROW, z)
-    store(rays, row + 3 * ROW, negative(offset))
+def _plane_through(origin: Any, x: Floats, y: Floats, z: Floats) -> Any:
+    return x, y, z, negative(fma(x, origin[0], fma(y, origin[1], z * origin[2])))
 
 
 @inlined
@@ -169,49 +176,74 @@ def _slab(node: Pointer, ray: Pointer, axis: int) -> tuple[Floats, Floats]:
 
 
 @inlined
-def _project(vectors: Pointer, plane: Pointer, offset: float) -> Floats:
-    """``offset`` plus the product of eight vectors with one of the ray's."""
-    partial = fma(
-        load(vectors, LANES), plane[ROW], fma(load(vectors, 2 * LANES), plane[2 * ROW], offset)
-    )
-    return fma(load(vectors, 0), plane[0], partial)
+def _enter(node: Pointer, ray: Pointer) -> tuple[Floats, int]:
+    """The distances to a node's boxes, and a mask of those that the ray enters within NEAREST."""
+    near_x, far_x = _slab(node, ray, 0)
+    near_y, far_y = _slab(node, ray, 1)
+    near_z, far_z = _slab(node, ray, 2)
+    near = maximum(maximum(near_x, near_y), maximum(near_z, 0.0))
+    return near, bitmask(near <= minimum(minimum(far_x, far_y), minimum(far_z, ray[NEAREST])))
 
 
 @inlined
-def _seen_along(corner: Pointer, ray: Pointer) -> tuple[Floats, Floats]:
-    """Project eight corners onto a plane across the ray.
+def _project(vector: Any, onto: Any, offset: Any) -> Floats:
+    """``offset`` plus the product of two vectors, of which one has eight lanes."""
+    return fma(vector[0], onto[0], fma(vector[1], onto[1], fma(vector[2], onto[2], offset)))
+
+
+@inlined
+def _seen_along(corner: Any, across: Any) -> tuple[Floats, Floats]:
+    """Project a corner onto a plane across the ray.
 
     A shared corner gets the same bits in every triangle.
     """
-    return (
-        _project(corner, advanced(ray, _PLANE_X), ray[_PLANE_X + 3 * ROW]),
-        _project(corner, advanced(ray, _PLANE_Y), ray[_PLANE_Y + 3 * ROW]),
-    )
+    return _project(corner, across[0], across[0][3]), _project(corner, across[1], across[1][3])
 
 
 @inlined
-def _intersect_leaf(leaf: Pointer, ray: Pointer, candidates: Pointer) -> None:
-    """Store the distances to eight triangles, infinite for a miss, and then their hits."""
-    ax, ay = _seen_along(leaf, ray)
-    bx, by = _seen_along(advanced(leaf, 3 * LANES), ray)
-    cx, cy = _seen_along(advanced(leaf, 6 * LANES), ray)
+def meet_triangle(
+    corners: Any, normal: Any, level: Any, origin: Any, direction: Any, across: Any
+) -> tuple[Any, Floats, Floats]:
+    """The triangle test, for eight triangles and one ray, or for one triangle and eight rays.
+
+    It returns whether they meet, the cosine to the normal, and the way to the plane along that.
+    """
+    ax, ay = _seen_along(corners[0], across)
+    bx, by = _seen_along(corners[1], across)
+    cx, cy = _seen_along(corners[2], across)
     # Each product is rounded on its own, so an edge's function changes sign exactly with its
     # direction, and no ray slips between two triangles.
     u, v, w = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
     inside = (minimum(minimum(u, v), w) >= 0.0) ^ (maximum(maximum(u, v), w) <= 0.0)
 
     # The distance comes from the plane, which stays accurate for slivers.
-    normal = advanced(leaf, PLANE)
-    approach = _project(normal, advanced(ray, DIRECTION), np.float32(0.0))
-    depth = load(normal, 3 * LANES) - _project(normal, advanced(ray, ORIGIN), np.float32(0.0))
-    # `approach` is the cosine to the normal, and `clearance` the way to the plane along that.
-    from_behind = approach > 0.0
-    clearance = select(from_behind, depth, negative(depth))
-    labels = float_bits(load(leaf, LABELS))
+    approach = _project(normal, direction, np.float32(0.0))
+    depth = level - _project(normal, origin, np.float32(0.0))
+    clearance = select(approach > 0.0, depth, negative(depth))
+    return inside & (clearance > 0.0), approach, clearance
+
+
+@inlined
+def _plane_at(plane: Pointer) -> Any:
+    return plane[0], plane[ROW], plane[2 * ROW], plane[3 * ROW]
+
+
+@inlined
+def _intersect_leaf(leaf: Pointer, ray: Pointer, candidates: Pointer) -> None:
+    """Store the distances to eight triangles, infinite for a miss, and then their hits."""
+    meets, approach, clearance = meet_triangle(
+        leaf_corners(leaf),
+        vectors_at(leaf, PLANE, LANES),
+        load(leaf, PLANE + 3 * LANES),
+        read(advanced(ray, ORIGIN), ROW),
+        read(advanced(ray, DIRECTION), ROW),
+        (_plane_at(advanced(ray, _PLANE_X)), _plane_at(advanced(ray, _PLANE_Y))),
+    )
+    from_behind, labels = approach > 0.0, float_bits(load(leaf, LABELS))
     blocks = from_behind | blocks_both_sides(labels)
     # A side that blocks counts as further off, so that a front in the same place takes the hit.
     distance = select(blocks, clearance + BACK_MARGIN, clearance) / absolute(approach)
-    store(candidates, 0, select(inside & (clearance > 0.0), distance, np.inf))
+    store(candidates, 0, select(meets, distance, np.inf))
     store(candidates, LANES, front_hit(labels) | select(from_behind, 1, 0))
 
 
@@ -228,6 +260,18 @@ def _keep_nearest(candidates: Pointer, ray: Pointer, hit: Pointer) -> None:
 
 
 @inlined
+def _start(bvh: SimdBvh, batch: Batch, count: int) -> None:
+    """Queue the rays at the root. Under it lies an empty child, which ends the traversal."""
+    rays, ints, stack = pointer(batch.floats), pointer(batch.ints), pointer(batch.stack)
+    for first in range(0, count, LANES):
+        _set_up_rays(advanced(rays, first), advanced(ints, first))
+        indices = lane_numbers() + first
+        store(ints, _NODE_QUEUE + first, _queue_entry(indices, indices * bvh.stack_size + LANES))
+    for index in range(count):
+        store(stack, index * bvh.stack_size + LANES, broadcast(0))
+
+
+@inlined
 def trace_batch(bvh: SimdBvh, batch: Batch, count: int) -> None:
     """Traverse the BVH for the closest hits of the batch's first ``count`` rays.
 
@@ -239,13 +283,9 @@ def trace_batch(bvh: SimdBvh, batch: Batch, count: int) -> None:
     candidates = pointer(batch.candidates)
     node_queue, leaf_queue = advanced(ints, _NODE_QUEUE), advanced(ints, _LEAF_QUEUE)
 
-    # Under the root lies an empty child, which ends the traversal.
+    _start(bvh, batch, count)
     for first in range(0, count, LANES):
-        _set_up_rays(advanced(rays, first), advanced(ints, first))
-        indices = lane_numbers() + first
-        store(node_queue, first, _queue_entry(indices, indices * bvh.stack_size + LANES))
-    for index in range(count):
-        store(stack, index * bvh.stack_size + LANES, broadcast(0))
+        store(rays, NEAREST + first, broadcast(FAR))
     at_nodes, at_leaves = count, 0
 
     while at_nodes + at_leaves > 0:
@@ -254,11 +294,7 @@ def trace_batch(bvh: SimdBvh, batch: Batch, count: int) -> None:
             entry = node_queue[place]
             index, top = _ray_of(entry), _top_of(entry)
             node, ray = advanced(nodes, LANES * stack[top]), advanced(rays, index)
-            near_x, far_x = _slab(node, ray, 0)
-            near_y, far_y = _slab(node, ray, 1)
-            near_z, far_z = _slab(node, ray, 2)
-            near = maximum(maximum(near_x, near_y), maximum(near_z, 0.0))
-            entered = bitmask(near <= minimum(minimum(far_x, far_y), minimum(far_z, ray[NEAREST])))
+            near, entered = _enter(node, ray)
             order = load(orders, LANES * (ints[_ORDERS + index] + entered))
             store(stack, top, permute(load(node, CHILDREN), order))
             store(entry_distances, top, permute(near, order))
@@ -306,3 +342,54 @@ def trace_batch(bvh: SimdBvh, batch: Batch, count: int) -> None:
             node_queue[at_nodes] = leaf_queue[at_leaves] = entry
             at_nodes += is_node(child)
             at_leaves += is_leaf(child)
+
+
+@inlined
+def trace_any_hits(bvh: SimdBvh, batch: Batch, count: int) -> None:
+    """Traverse the BVH until each ray has any hit short of its reach, given in the NEAREST row.
+
+    Such a ray gets a HIT on some triangle, and a NEAREST of zero.
+    """
+    nodes, leaves, orders = pointer(bvh.nodes), pointer(bvh.leaves), pointer(bvh.push_orders)
+    rays, ints, stack = pointer(batch.floats), pointer(batch.ints), pointer(batch.stack)
+    candidates = pointer(batch.candidates)
+    node_queue, leaf_queue = advanced(ints, _NODE_QUEUE), advanced(ints, _LEAF_QUEUE)
+    _start(bvh, batch, count)
+    at_nodes, at_leaves = count, 0
+
+    while at_nodes + at_leaves > 0:
+        for place in range(at_nodes):
+            entry = node_queue[place]
+            index, top = _ray_of(entry), _top_of(entry)
+            node = advanced(nodes, LANES * stack[top])
+            entered = _enter(node, advanced(rays, index))[1]
+            order = load(orders, LANES * (ints[_ORDERS + index] + entered))
+            store(stack, top, permute(load(node, CHILDREN), order))
+            node_queue[place] = _with_top_moved(entry, count_bits(entered) - 1)
+
+        stepped, at_nodes = at_nodes, 0
+        for place in range(stepped):
+            entry = node_queue[place]
+            child = stack[_top_of(entry)]
+            node_queue[at_nodes] = leaf_queue[at_leaves] = entry
+            at_nodes += is_node(child)
+            at_leaves += is_leaf(child)
+
+        for place in range(at_leaves):
+            entry = leaf_queue[place]
+            leaf = advanced(leaves, LANES * leaf_of(stack[_top_of(entry)]))
+            ray = advanced(rays, _ray_of(entry))
+            _intersect_leaf(leaf, ray, advanced(candidates, 2 * LANES * place))
+
+        # A ray that is blocked joins neither queue.
+        stepped, at_leaves = at_leaves, 0
+        for place in range(stepped):
+            entry = _with_top_moved(leaf_queue[place], -1)
+            index, child = _ray_of(entry), stack[_top_of(entry)]
+            distances = bits_to_floats(load(candidates, 2 * LANES * place))
+            is_open = bitmask(distances < rays[NEAREST + index]) == 0
+            ints[HIT + index] = NO_HIT * is_open
+            rays[NEAREST + index] *= np.float32(is_open)
+            node_queue[at_nodes] = leaf_queue[at_leaves] = entry
+            at_nodes += is_node(child) & is_open
+            at_leaves += is_leaf(child) & is_open

@@ -254,9 +254,10 @@ __device__ inline unsigned next_node(uint2 group, unsigned octant, uint2* stack,
     return index;
 }
 
+// With `any_hit`, a shadow ray ends at the first hit that it finds short of `nearest`.
 __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
                                        const float4* __restrict__ triangles, const Ray& ray,
-                                       float nearest = FAR) {
+                                       float nearest = FAR, bool any_hit = false) {
     STEP(SET_UP);
     const float3 d = ray.direction;
     const float3 inverse = {inverse_of(d.x), inverse_of(d.y), inverse_of(d.z)};
@@ -301,6 +302,7 @@ __device__ inline unsigned closest_hit(const uint4* __restrict__ nodes,
             const float4* triangle = triangles + 4 * u64(first_triangle(links) + __popc(earlier));
             intersect_triangle(triangle, ray, across_x, across_y, nearest, hit);
             STEP(TESTED);
+            if (any_hit && hit != NO_HIT) return hit;
         }
 
         // Go on to the nearest child, or back to a waiting sibling.

@@ -1,7 +1,8 @@
-// Rays to and from distant sources, as in ../cpu/light_sampling.py. See ../strategies.py.
+// Rays to and from distant sources, as in ../cpu/light_sampling.py and ../cpu/shadow_rays.py.
+// See ../strategies.py. Only light sampling has `cones`: the cone of each of the unit's patches.
 
 constexpr int COSINE_SAMPLING = 0, LIGHT_TRACING = 2, SPECULAR_PATHS = 3, ESCAPE_GRID = 4;
-constexpr int FAMILY_ROW = 3;
+constexpr int FAMILY_ROW = 3, CONE_ROWS = 4;
 constexpr float FULL_WEIGHT = 1 << 24;
 
 __device__ inline float3 into_cone(float3 n, float3 t, const float4* __restrict__ rows,
@@ -40,12 +41,12 @@ __device__ inline void count_exit(const Boundaries& boundaries, const float4* __
 #define STRATEGY_PARAMETERS                                                                        \
     const unsigned* __restrict__ event_block, OPTICS_PARAMETERS, SAMPLE_PARAMETERS,               \
     const int* __restrict__ hit_columns, const float4* __restrict__ turns, unsigned turn_count, \
-    int kind, const float4* __restrict__ rows, int width, u64* sums, long long first_ray,       \
-    long long end_ray
+    int kind, const float4* __restrict__ rows, const int* __restrict__ cones, int any_hit,      \
+    int width, u64* sums, long long first_ray, long long end_ray
 #define STRATEGY_ARGUMENTS                                                                          \
     event_block, links, facets, cut_off, planes, plane_count, rules, nodes, triangles, records,   \
     last_picks, guide, guide_starts, patches, sobol, seed_key, replicate_bits, count_bits,       \
-    hit_columns, turns, turn_count, kind, rows, width, sums, first_ray, end_ray
+    hit_columns, turns, turn_count, kind, rows, cones, any_hit, width, sums, first_ray, end_ray
 
 // Only the points of a symmetric scene are `PLACED`, so no other ray holds their nine registers.
 template <bool PLACED>
@@ -61,7 +62,8 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
     const bool by_cosine = kind == COSINE_SAMPLING || kind == SPECULAR_PATHS || kind == ESCAPE_GRID;
     const float4* turn =
         turns + 3 * (PLACED ? 2ull * patches[name.place] + by_cosine : event >> EVENT_BITS);
-    u64* row = sums + (number >> count_bits) * width;
+    u64* row = sums + (cones ? name.place : number >> count_bits) * width;
+    if (cones) rows += CONE_ROWS * cones[name.place];
 
     const int family = by_cosine ? 0 : int(rows[FAMILY_ROW].w);
     unsigned traits = 0;
@@ -89,7 +91,8 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
     while (true) {
         straighten(world.boundaries, path.ray);
         const int most_turns = by_cosine || arrivals.row ? MOST_BOUNCES : family > 0;
-        const unsigned hit = find_end(world, path, most_turns, arrivals, PLACED ? unturn : nullptr);
+        const unsigned hit =
+            find_end(world, path, most_turns, arrivals, PLACED ? unturn : nullptr, any_hit);
         if (hit != NO_HIT || arrivals.row) return;
         if (kind != LIGHT_TRACING) break;
         const float4* facet = facet_of(world, traits);
@@ -106,8 +109,8 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
         const int side = kind == ESCAPE_GRID ? int(rows[0].x) : 0;
         count_exit(world.boundaries, turn, rows, width - 1, side, ray.direction, last, row);
     } else if (mirror_family(path.state) == family) {
-        atomicAdd(row, u64(whole));
-        atomicAdd(row + 1, 1ull);
+        atomicAdd(row + name.replicate, u64(whole));
+        atomicAdd(row + width - 1, 1ull);
     }
 }
 

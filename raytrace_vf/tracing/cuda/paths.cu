@@ -98,12 +98,14 @@ __device__ inline int after_reflection(int state, int family) {
     return (state + ONE_REFLECTION) % (1 << FAMILY_SHIFT) | family << FAMILY_SHIFT;
 }
 
-// With `most_turns` below zero, a ray ends at its first hit.
+// With `most_turns` below zero, a ray ends at its first hit. With `any_hit`, it ends at any.
 __device__ inline unsigned find_end(const World& world, Path& path, int most_turns,
-                                    const Arrivals& arrivals = {}, float3* unturn = nullptr) {
+                                    const Arrivals& arrivals = {}, float3* unturn = nullptr,
+                                    bool any_hit = false) {
     while (true) {
-        const unsigned hit = follow(world.nodes, world.triangles, world.boundaries, path.ray, unturn);
-        if (hit == NO_HIT || !world.links) return hit;
+        const unsigned hit =
+            follow(world.nodes, world.triangles, world.boundaries, path.ray, unturn, any_hit);
+        if (hit == NO_HIT || any_hit || !world.links) return hit;
         const uint4 link = world.links[triangle_of(hit)];
         const unsigned own = hit_on(link.x, is_back(hit)), passes = link.y, traits = link.w;
         if (arrivals.row && !(reflections(path.state) == 1 && mirror_family(path.state))) {

@@ -55,12 +55,13 @@ __device__ inline WayOut way_out(const Boundaries& boundaries, const Ray& ray) {
 // Any `unturn` has three rows, which undo the boundaries' turns.
 __device__ inline unsigned follow(const uint4* __restrict__ nodes,
                                   const float4* __restrict__ triangles, const Boundaries& boundaries,
-                                  Ray& ray, float3* unturn = nullptr) {
+                                  Ray& ray, float3* unturn = nullptr, bool any_hit = false) {
     const float4* rules = boundaries.rules;
     const int patience = int(rules[LIMITS].y);
     for (int segment = 1;; ++segment) {
         const WayOut way = way_out(boundaries, ray);
-        const unsigned hit = way.reach > 0.0f ? closest_hit(nodes, triangles, ray, way.reach) : NO_HIT;
+        const unsigned hit =
+            way.reach > 0.0f ? closest_hit(nodes, triangles, ray, way.reach, any_hit) : NO_HIT;
         if (hit != NO_HIT || way.plane < 0 || segment > patience + LAST_SEGMENTS) return hit;
         const float3 origin = plus(ray.origin, times(ray.direction, way.distance));
         const float3 aside = moved(rules + ACROSS, origin);

@@ -26,7 +26,7 @@ from raytrace_vf.tracing.work import WorkUnit
 _LEAST_AGREEMENT = 0.9999
 _TIMING_SECONDS = 0.04
 _TRIAL_SYMMETRIES = Period((7.5, 0, 0)), Mirror((0, 0, -4), (0, 0, 1))
-_TRIAL_SOURCE = Source("sun", ("sun",), ((0.0, 0.6, 0.8),), (20.0,))
+_TRIAL_SOURCE = Source("sun", ("sun", "moon"), ((0.0, 0.6, 0.8), (0.8, 0.0, 0.6)), (20.0, 1.0))
 
 
 def best_kernel(index: int, card: str) -> str:
@@ -60,13 +60,20 @@ def require_sound_extras(index: int, scene: PreparedScene) -> None:
     )
     lights = scene.light_sampler is not None
     placed = bool(scene.light_sampler and scene.light_sampler.is_placed)
-    for needed, trial, kernel, what in (
-        (scene.boundaries is not None and not scene.bounces, outside, "segments", "symmetry"),
-        (scene.bounces or scene.light_sampler, shiny, "paths", "mirrors and distant sources"),
+    # Only without panes do shadow rays stop at any hit.
+    opaque = lights and not scene.has_panes
+    for needed, trial, lit, kernel, what in (
+        (
+            scene.boundaries is not None and not scene.bounces,
+            outside,
+            False,
+            "segments",
+            "symmetry",
+        ),
+        (scene.bounces or lights, shiny, lights, "paths", "mirrors and distant sources"),
+        (opaque, outside, True, "segments", "shadow rays"),
     ):
-        if needed and (
-            fault := _Check(index, trial, lights and trial is shiny, placed).fault(kernel)
-        ):
+        if needed and (fault := _Check(index, trial, lit, placed).fault(kernel)):
             raise BackendError(f"GPU {index} failed its self-check for {what}: {fault}")
 
 
@@ -114,15 +121,15 @@ class _Check:
         cpu, units = CpuTracer(prepared), [many, replace(many, count=8, pooled=False)]
         if light_sampler := prepared.light_sampler:
             _, directions, angles = cones_of([_TRIAL_SOURCE])
-            light_sampling, light_tracing = (
-                strategies.for_narrow_cone(kind, directions[0], angles[0], light_sampler)
-                for kind in (strategies.LIGHT_SAMPLING, strategies.LIGHT_TRACING)
-            )
+            light_sampling = strategies.for_light_sampling(directions, angles, light_sampler)
+            light_tracing = strategies.for_light_tracing(directions[0], angles[0])
+            pairs = patches.repeat(2), np.tile(np.arange(2, dtype=np.int32), len(patches))
             units += [
-                replace(units[1], strategy=x)
-                for x in (light_sampling, strategies.for_cones(directions, angles))
+                replace(units[1], strategy=light_sampling, patches=pairs[0], cones=pairs[1]),
+                replace(units[1], strategy=strategies.for_cones(directions, angles)),
             ]
-            units += [WorkUnit(0, patches[:1], 8, 0, 4096, False, light_tracing)] * (not placed)
+            if light_sampler.launchers and not placed:
+                units.append(WorkUnit(0, patches[:1], 8, 0, 4096, False, light_tracing))
         self._expected = {unit: cpu.count(unit) for unit in units}
         self._tracer = CudaTracer(prepared, compressed_bvh(prepared), index)
 

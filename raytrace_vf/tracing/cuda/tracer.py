@@ -54,6 +54,7 @@ class CudaTracer:
             self.kernel = "paths" if scene.bounces else "segments"
         self._launch_rays = dict.fromkeys(RAYS_A_THREAD, _FIRST_LAUNCH_RAYS)
         self._blocks, self._patch_count = scene.blocks, scene.columns.patches
+        self._has_panes = scene.has_panes
         self.stream = Stream(device)
         free_bytes = self.stream.run(self._load, scene, bvh)
         affordable = max(free_bytes // (2 * STREAMS * _BYTES_PER_SORTED_RAY), 1 << 12)
@@ -129,8 +130,10 @@ class CudaTracer:
 
     def _strategy(self, unit: WorkUnit) -> list[Piece]:
         assert unit.strategy
-        (kind, rows), width = unit.strategy, unit.strategy.width(self._patch_count)
-        sums = self.stream.cupy.zeros((len(unit.patches) * unit.replicates, width), np.uint64)
+        (kind, rows), upload = unit.strategy, self.stream.upload
+        sums = self.stream.cupy.zeros(unit.sums_shape(self._patch_count), np.uint64)
+        cones = None if unit.cones is None else upload(unit.cones)
+        any_hit = cones is not None and not (unit.strategy.family or self._has_panes)
         arguments = (
             self._event_block(unit),
             *self._world,
@@ -138,11 +141,11 @@ class CudaTracer:
             *self._points(unit),
             self._column_maps[0][0],
             *self._turns,
-            *(np.int32(kind), self.stream.upload(rows), np.int32(width), sums),
+            *(np.int32(kind), upload(rows), cones, np.int32(any_hit)),
+            *(np.int32(sums.shape[1]), sums),
         )
         self._launch("trace", self._strategy_kernel, arguments, unit.rays)
-        found = Rows.from_dense(self.stream.cupy.asnumpy(sums).view(np.int64))
-        return [Piece(found, unit.row_plans(None)[0].targets)]
+        return [unit.piece_of(self.stream.cupy.asnumpy(sums).view(np.int64))]
 
     def _scene_arguments(self, *of_paths: Any) -> tuple[Any, ...]:
         if self.kernel == "paths":

@@ -14,7 +14,7 @@ from raytrace_vf.geometry.topology import Edges
 from raytrace_vf.geometry.vectors import chunks, dot, norm, perpendicular, unit
 
 RECORD_SIZE = 24
-TANGENT, NORMAL, TRIANGLE = 12, 15, 23
+WIDTH, WIDENING, TANGENT, NORMAL, TRIANGLE = 6, 9, 12, 15, 23
 GUIDE_CELLS = 2  # for each emitter
 # Rays start this many ray offsets inside the edges, so that none is pushed through a wall.
 _LEAST_INSET = 8.0
