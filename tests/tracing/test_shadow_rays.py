@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 import raytrace_vf as vf
 from raytrace_vf.geometry.vectors import unit as normalised
 from raytrace_vf.tracing import strategies
+from raytrace_vf.tracing.boundaries import Boundaries
 from raytrace_vf.tracing.cpu import path_tracer, shadow_rays
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from raytrace_vf.tracing.devices.backends import choose_devices
@@ -130,11 +131,22 @@ def test_a_pane_lets_shadow_rays_pass_and_a_mirror_stops_them(monkeypatch, keys)
 @pytest.mark.parametrize(
     "symmetry", [PERIODS, [{"kind": "mirror", "point": [4, 0, 0], "normal": [1, 0, 0]}]]
 )
-def test_any_hit_counts_only_within_a_segments_reach(monkeypatch, symmetry):
+def test_any_hits_through_boundaries(monkeypatch, symmetry):
     prepared, (directions, angles) = prepared_for(village(symmetry=symmetry)), cones()
     steep = np.abs(directions[:, 2]) > 0.05  # a level ray never leaves an endless village
     unit = every_pair(prepared, (directions[steep], angles[steep]), count=1)
     assert assert_as_by_closest_hits(monkeypatch, prepared, unit) == 1
+
+
+def test_a_hit_beyond_a_segments_reach_stops_no_shadow_ray(monkeypatch):
+    """The mirror plane is moved to the middle, so that half of the houses lie beyond it."""
+    mirror = {"kind": "mirror", "point": [4, 0, 0], "normal": [1, 0, 0]}
+    prepared = prepared_for(village(symmetry=[mirror]))
+    planes, rules = (x.copy() for x in prepared.boundaries)
+    middle = prepared.from_metres(np.zeros(3))[0]
+    planes.reshape(4, 4)[:2, 3] = middle, 2 * middle
+    prepared = replace(prepared, boundaries=Boundaries(planes, rules))
+    assert_as_by_closest_hits(monkeypatch, prepared, every_pair(prepared, cones(), count=1))
 
 
 def test_shaft_culling_leaves_the_stacks_of_the_rays_alone():
