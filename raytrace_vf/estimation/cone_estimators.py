@@ -17,13 +17,10 @@ from raytrace_vf.estimation.schedule import units_between
 from raytrace_vf.estimation.tally import replicates_for
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.sparse.sums import Piece
-from raytrace_vf.tracing.strategies import FULL_WEIGHT, Strategy
+from raytrace_vf.tracing.strategies import Strategy
 from raytrace_vf.tracing.work import WorkUnit
 
 _MOST_LENGTH = 1 << 26  # of a replicate
-_LEAST_LIGHT_RAYS = 1 << 12
-# Divided by the tolerance. Light tracing may never find a small surface, and its error says so.
-_MOST_LIGHT_RAYS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,78 +244,3 @@ class CosineSampling(ConeEstimator):
         groups, left = self._with_groups(estimate)[1], tol**2 - self._inherited(parts)[1]
         excess = np.sqrt(groups.variances / np.maximum(left, tol**2 / 16)).max(axis=1)
         return excess[self.receivers.groups]
-
-
-class SpecularPaths(ConeEstimator):
-    """Cosine rays that reach a cone by mirrors, in the ``unit`` of `LightSampling`.
-
-    Their tolerance is on the factor itself, as it cannot be relative to that unit.
-    """
-
-    def __init__(
-        self, receivers: Receivers, strategy: Strategy, settings: Settings, unit: float
-    ) -> None:
-        super().__init__(receivers, strategy, settings, receivers.shares, 2)
-        self._unit = unit
-
-    def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
-        inside, per_ray = self.sums[..., :1], self._per_ray / self._unit
-        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)  # if it sees any
-        variances = self._variances(inside) * per_ray**2
-        return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
-
-    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        return np.sqrt(self.group_variances()[self.receivers.groups]) * self._unit / tol
-
-
-class LightTracing(ConeEstimator):
-    """Rays from the cone, which start on mirrors. Its estimates are in `LightSampling`'s unit."""
-
-    least_rays = _LEAST_LIGHT_RAYS
-
-    def __init__(
-        self,
-        receivers: Receivers,
-        strategy: Strategy,
-        settings: Settings,
-        launch_areas: tuple[float, ...],
-    ) -> None:
-        super().__init__(receivers, strategy, settings, np.ones(len(launch_areas)), 2)
-        self._launch_areas = np.array(launch_areas)
-        if settings.rays:
-            self.targets = self._rounded(
-                self._shares * settings.rays * (receivers.shares > 0).sum()
-            )
-
-    def _grown(self, growth: np.ndarray) -> np.ndarray:
-        most = _MOST_LIGHT_RAYS / (self._settings.tol or 1)
-        return np.maximum(self._rounded(np.minimum(self.rays * growth, most)), self.rays)
-
-    def _of_launcher(self, launcher: int) -> tuple[ConeEstimate, ConeEstimate]:
-        receivers, per_ray = self.receivers, self._launch_areas[launcher] / self.rays[launcher]
-        assert receivers.areas is not None
-        arrived = self.sums[launcher].T[..., None] / FULL_WEIGHT
-        areas = receivers.areas * (receivers.shares > 0)
-
-        def estimate(sums: np.ndarray, areas: np.ndarray) -> ConeEstimate:
-            scale = ratio(per_ray * (areas > 0), areas)[:, None]
-            variances = self._variances(sums) * scale**2
-            return ConeEstimate(sums.sum(axis=1) * scale, variances, LEAST_ERROR_IN_RAYS * scale)
-
-        return estimate(arrived, areas), estimate(
-            receivers.joined(arrived), receivers.joined(areas)
-        )
-
-    def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
-        own, groups = self._of_launcher(0)
-        for more, of_groups in map(self._of_launcher, range(1, len(self.rays))):
-            own, groups = own.plus(more), groups.plus(of_groups)
-        return own, groups
-
-    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        groups = [self._of_launcher(k)[1] for k in range(len(self.rays))]
-        every = others[:, None] + sum(x.variances for x in groups)
-        scatters = (
-            np.sqrt(x.variances) / room_for(tol, every - x.variances, count) for x in groups
-        )
-        return np.maximum([x.max() for x in scatters], [x.floors.max() / tol for x in groups])

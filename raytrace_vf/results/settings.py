@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 from raytrace_vf.errors import InputError, require_whole_number
@@ -12,6 +12,7 @@ from raytrace_vf.sky.sources import BANDS
 DEFAULT_TOLERANCE = 1e-4
 LEAST_TOLERANCE = 1e-7
 SWEEP_TOLERANCE, SWEEP_TOLERANCE_OF_FACES, LEAST_SWEEP_TOLERANCE = 1e-7, 1e-5, 1e-8
+_RAYS_BESIDE_A_SWEEP = 1e-5  # on facets they cannot keep up with it
 METHODS = ("rays", "sweep")
 
 
@@ -53,3 +54,9 @@ class Settings:
             require_whole_number("groups", self.groups, 1)
         if self.patches not in ("surface", "face", "group"):
             raise InputError(f"patches is '{self.patches}'. Use 'surface' or 'face'.")
+
+    def for_rays(self) -> Settings:
+        """The settings for what is traced by rays in any case: points and distant sources."""
+        if self.method == "rays":
+            return self
+        return replace(self, method="rays", tol=max(self.tol or 0, _RAYS_BESIDE_A_SWEEP))

@@ -10,9 +10,7 @@ from raytrace_vf.estimation.cone_estimators import (
     ConeEstimate,
     ConeEstimator,
     CosineSampling,
-    LightTracing,
     Receivers,
-    SpecularPaths,
 )
 from raytrace_vf.estimation.conjugate_gradients import ratio
 from raytrace_vf.estimation.shadow_ray_estimator import LightSampling
@@ -28,10 +26,12 @@ from raytrace_vf.running.convergence import (
     converge,
     traced_round,
 )
+from raytrace_vf.running.mirrored_light import MirroredLight
 from raytrace_vf.running.partial_sums import PartialSums, key_of
 from raytrace_vf.sky.sources import Source, cones_of
 from raytrace_vf.tracing import strategies
 from raytrace_vf.tracing.devices.pools import Pool
+from raytrace_vf.tracing.prepared import PreparedScene
 
 _CELLS_AT_ONCE = 1 << 22
 # Each work unit carries its batch's cones; and each cone that is traced alone has an estimator.
@@ -77,14 +77,16 @@ class DistantRun:
     def __init__(
         self,
         sources: Sequence[Source],
-        light_sampler: strategies.LightSampler,
+        scene: PreparedScene,
         pool: Pool,
         settings: Settings,
         deadline: Deadline,
         partial_sums: PartialSums,
         on_progress: OnProgress,
     ) -> None:
-        self._cones, self._light_sampler, self._pool = cones_of(sources), light_sampler, pool
+        assert scene.light_sampler
+        self._scene, self._light_sampler, self._pool = scene, scene.light_sampler, pool
+        self._cones = cones_of(sources)
         self._settings, self._deadline, self._on_progress = settings, deadline, on_progress
         self._partial_sums = partial_sums
         self._narrow = np.array([each.is_narrow for each in sources for _ in each.labels])
@@ -146,10 +148,13 @@ class DistantRun:
         most = _MOST_TRACED_ALONE if self._light_sampler.launchers else _MOST_CONES_AT_ONCE
         narrow_batches = _batches(narrow, min(_CELLS_AT_ONCE // cells // self._part_count, most))
 
+        has_mirrors = len(narrow) and self._light_sampler.launchers
+        mirrored = MirroredLight(self._scene, receivers, self._settings) if has_mirrors else None
+
         # A batch of wide cones shares its rays, and so counts as one cone.
         start, narrow_rays = self.rays, 0
         if len(wide) and len(narrow):
-            first = self._narrow_batch(receivers, narrow[:1]).estimators
+            first = self._narrow_batch(receivers, narrow[:1], mirrored).estimators
             narrow_rays = len(narrow) * sum(int(x.targets.sum()) for x in first)
         for done, cones in enumerate(wide_batches):
             strategy = strategies.for_cones(directions[cones], angles[cones])
@@ -161,7 +166,7 @@ class DistantRun:
                 table.put(cones, estimate.means, estimate.errors(), np.nan)
         start, done = self.rays, 0
         for cones in narrow_batches:
-            batch, left = self._narrow_batch(receivers, cones), len(narrow) - done
+            batch, left = self._narrow_batch(receivers, cones, mirrored), len(narrow) - done
             outlook = _Outlook(len(cones), done, left - len(cones), self.rays - start, 0)
             self._refine(batch, outlook, len(cones) / left, emitters_key)
             _put_narrow(tables, batch, cones, 2 * strategies.cap_height(angles[cones]))
@@ -173,29 +178,28 @@ class DistantRun:
     def _part_count(self) -> int:
         return 1 + len(self._light_sampler.family_normals) + len(self._light_sampler.launch_areas)
 
-    def _narrow_batch(self, receivers: Receivers, cones: np.ndarray) -> _Batch:
+    def _narrow_batch(
+        self, receivers: Receivers, cones: np.ndarray, mirrored: MirroredLight | None
+    ) -> _Batch:
         light_sampler, settings = self._light_sampler, self._settings
         where = self._cones.directions[cones], self._cones.half_angles[cones], light_sampler
         together: list[ConeEstimator] = [
             LightSampling(receivers, strategies.for_light_sampling(*where, family), settings)
             for family in range(1 + len(light_sampler.family_normals))
         ]
-        alone = enumerate(cones.tolist() if light_sampler.launchers else ())
-        return _Batch(together, {self._of_other_paths(receivers, x): k for k, x in alone})
-
-    def _of_other_paths(self, receivers: Receivers, cone: int) -> ConeEstimator:
-        """The estimator for the light of one cone that no shadow ray can follow."""
-        direction, angle = self._cones.directions[cone], self._cones.half_angles[cone]
-        if receivers.areas is None:
-            paths = strategies.for_cones(direction[None], angle[None], strategies.SPECULAR_PATHS)
-            unit = float(2 * strategies.cap_height(angle))
-            return SpecularPaths(receivers, paths, self._settings, unit)
-        from_light = strategies.for_light_tracing(direction, angle)
-        return LightTracing(receivers, from_light, self._settings, self._light_sampler.launch_areas)
+        alone = {
+            estimator: column
+            for column, cone in enumerate(zip(*where[:2], strict=True))
+            for estimator in (mirrored.estimators(*cone) if mirrored else ())
+        }
+        return _Batch(together, alone)
 
     def _refine(self, batch: _Batch, outlook: _Outlook, share: float, emitters_key: str) -> None:
         """Converge the factors of a batch, in this share of the time that is left."""
-        by_key = {key_of(emitters_key, *x.strategy, str(x.sums.shape)): x for x in batch.estimators}
+        by_key = {
+            key_of(emitters_key, *x.strategy.identity, str(x.sums.shape)): x
+            for x in batch.estimators
+        }
         with self._partial_sums.continuing(by_key):
             self._restored_rays += _rays_of(batch)
             self.in_time &= converge(self._rounds(batch, outlook), self._deadline.share(share))
@@ -251,10 +255,11 @@ def _put_narrow(
     totals = list(direct.estimates())
     for estimator in mirrored:
         totals = list(map(ConeEstimate.plus, totals, estimator.estimates()))
-    if batch.alone:
-        by_cone = zip(*(each.estimates() for each in batch.alone), strict=True)
-        joined = (ConeEstimate(*map(np.hstack, zip(*x, strict=True))) for x in by_cone)
-        totals = list(map(ConeEstimate.plus, totals, joined))
+    for estimator, column in batch.alone.items():
+        for total, part in zip(totals, estimator.estimates(), strict=True):
+            own = ConeEstimate(*(x[:, column, None] for x in total))
+            for values, summed in zip(own, own.plus(part), strict=True):
+                values[:] = summed
     for table, total, lit in zip(tables, totals, direct.lit(), strict=False):
         table.put(cones, units * total.means, units * total.errors(), lit)
 

@@ -110,7 +110,7 @@ def trace_points(
             f"{_MOST_CELLS:,} factors. Use fewer of either."
         )
     require_room(count, distant)
-    prepared = prepare(geometry, geometry.patches("surface"), lights=bool(distant))
+    prepared = prepare(geometry, geometry.patches("surface"), lights=bool(distant), for_points=True)
     prepared = at_points(geometry, prepared, points)
     emitters_key = key_of(settings.seed, geometry.outdoors, points.positions, points.normals)
     own, in_time = deadline.share(0.5 if distant else 1), True
@@ -125,9 +125,7 @@ def trace_points(
         found = _joined(points.names, *map(np.concatenate, zip(*parts, strict=True)))
         if not prepared.light_sampler:
             return found, in_time
-        sources = DistantRun(
-            distant, prepared.light_sampler, pool, settings, deadline, partial_sums, on_progress
-        )
+        sources = DistantRun(distant, prepared, pool, settings, deadline, partial_sums, on_progress)
         return sources.of_points(found, emitters_key), in_time and sources.in_time
 
 

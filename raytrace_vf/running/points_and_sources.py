@@ -9,6 +9,7 @@ import numpy as np
 
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.model.scene import Scene
+from raytrace_vf.results.distant_factors import DistantFactors
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
@@ -19,7 +20,8 @@ from raytrace_vf.tracing.devices.pools import Pool
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.strategies import cap_height
 
-_RAYS_BESIDE_A_SWEEP = 1e-5  # on facets they cannot keep up with it
+# With a given number of rays, an error is too large if it is above both: a share, and rays' worth.
+_MOST_ERROR_WITH_RAYS, _MOST_ERROR_IN_RAYS = 0.01, 8
 
 
 class PointsAndSources:
@@ -32,10 +34,11 @@ class PointsAndSources:
         self, scene: Scene, settings: Settings, deadline: Deadline, partial_sums: PartialSums
     ) -> None:
         self.scene, self.settings = scene, settings
-        self._deadline, self._partial_sums, self._for_rays = deadline, partial_sums, settings
-        if settings.method != "rays":
-            tol = max(settings.tol or 0, _RAYS_BESIDE_A_SWEEP)
-            self._for_rays = replace(settings, method="rays", tol=tol)
+        self._deadline, self._partial_sums, self._for_rays = (
+            deadline,
+            partial_sums,
+            settings.for_rays(),
+        )
 
     def matrix_deadline(self) -> Deadline:
         return self._deadline.share(0.5 if self.scene.distant else 1)
@@ -52,7 +55,8 @@ class PointsAndSources:
         found, in_time = trace_points(
             self.scene, self._for_rays, open_pool, deadline, self._partial_sums, on_progress
         )
-        notes += [OUT_OF_TIME] * (not in_time)
+        faint = _faint_reflections(found.names, found.distant, self.scene, self._for_rays)
+        notes += faint if in_time else [OUT_OF_TIME]
         if len(buried := np.flatnonzero(found.blocked > 0.999)):
             notes.append(
                 f"{counted(len(buried), 'point')}, such as '{found.names[buried[0]]}', can see "
@@ -67,18 +71,21 @@ class PointsAndSources:
         """The result with the factors from its patches to the scene's distant sources."""
         from raytrace_vf.running.distant_run import DistantRun
 
-        assert prepared.light_sampler
         sources = DistantRun(
             self.scene.distant,
-            prepared.light_sampler,
+            prepared,
             pool,
             self._for_rays,
             self._deadline,
             self._partial_sums,
             on_progress,
         )
-        result, record, tol = sources.of_patches(result), result.record, self._for_rays.tol
-        shortfalls = _faint_reflections(result, tol) if sources.in_time else [OUT_OF_TIME]
+        result, record = sources.of_patches(result), result.record
+        whole, shortfalls = result.by_surface(), [OUT_OF_TIME]
+        if sources.in_time:
+            shortfalls = [
+                *_faint_reflections(whole.names, whole.distant, self.scene, self._for_rays)
+            ]
         notes = tuple(dict.fromkeys([*record.warnings, *pool.warnings, *shortfalls]))
         finished = record.finished and sources.in_time
         return result.with_fields(
@@ -91,20 +98,24 @@ class PointsAndSources:
         return result.with_fields(partial_sums=states) if states else result
 
 
-def _faint_reflections(result: Result, tol: float | None) -> Iterator[str]:
-    """Yield a warning if the error of a factor to a narrow cone is over twice the tolerance.
+def _faint_reflections(
+    names: list[str], found: DistantFactors | None, scene: Scene, settings: Settings
+) -> Iterator[str]:
+    """Yield a warning if the error of a factor to a narrow cone is far above what was asked.
 
-    Light tracing gives up before its error is as asked, where it seldom finds a surface.
+    The search for mirrored light gives up where it seldom finds any.
     """
-    if not tol:
+    if not (found and any(x.specular for x in scene.geometry.surfaces)):
         return
-    whole, (names, _, angles) = result.by_surface(), cones_of(result.scene.distant)
-    assert whole.distant
-    stderr, narrow = whole.distant.stderr, ~np.isnan(np.fmax.reduce(whole.distant.lit, axis=0))
-    errors = np.where(narrow, np.fmax.reduce(stderr, axis=0) / (2 * cap_height(angles)), 0)
-    if errors.max() > 2 * tol:
-        row = np.nanargmax(stderr[:, cone := errors.argmax()])
+    narrow = ~np.isnan(np.fmax.reduce(found.lit, axis=0))
+    # Where mirrors gather light, the error is relative to what they gather.
+    scales = np.fmax(found.factors, 2 * cap_height(cones_of(scene.distant).half_angles))
+    errors = np.nan_to_num(found.stderr / scales) * narrow
+    few_rays = max(_MOST_ERROR_WITH_RAYS, _MOST_ERROR_IN_RAYS / (settings.rays or 1))
+    if errors.max() > (2 * settings.tol if settings.tol else few_rays):
+        row, cone = np.unravel_index(errors.argmax(), errors.shape)
+        mend = "A smaller --tol gives them more rays" if settings.tol else "Give more --rays"
         yield (
-            f"Few mirrored rays from '{names[cone]}' find '{whole.names[row]}', which leaves an "
-            f"error of {errors.max():.1e} of the full factor. A smaller --tol gives them more rays."
+            f"Few mirrored rays from '{found.names[cone]}' find '{names[row]}', which leaves an "
+            f"error of {errors.max():.1e} of the full factor. {mend}."
         )

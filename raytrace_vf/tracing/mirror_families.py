@@ -16,11 +16,14 @@ _MOST_FAMILIES, _PARALLEL, _COPLANAR = 8, 1e-4, 2e-6
 
 
 def light_sampler_of(
-    geometry: Geometry, normals: np.ndarray, emitters: Callable[[np.ndarray, int], Emitters]
+    geometry: Geometry,
+    normals: np.ndarray,
+    emitters: Callable[[np.ndarray, int], Emitters],
+    for_points: bool,
 ) -> tuple[LightSampler, np.ndarray]:
     """The scene's light sampler, and each triangle's family of mirrors."""
     turns, mirrors = point_group(geometry), _mirror_areas(geometry) > 0
-    families, family_normals = _find_families(geometry, normals, turns)
+    families, family_normals = _find_families(geometry, normals, turns, for_points)
     light_sampler = LightSampler(
         np.pad(turns, [(0, 0), (0, 0), (0, 1)]).astype(np.float32), family_normals
     )
@@ -55,16 +58,18 @@ def _mirror_areas(geometry: Geometry) -> np.ndarray:
 
 
 def _find_families(
-    geometry: Geometry, normals: np.ndarray, turns: np.ndarray
+    geometry: Geometry, normals: np.ndarray, turns: np.ndarray, for_points: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each triangle's family or 0, and the families' normals.
 
     Light tracing from a lake would seldom find a small plate, so the plate sends shadow rays to the
     lake's image of the sun. That costs rays from every surface, and pays only for a large family.
+    Any mirror is large beside a point.
     """
     areas, families, found = _mirror_areas(geometry), np.zeros(len(normals), np.int64), []
     surfaces = geometry.patches("surface").areas
-    least = max(len(surfaces) * surfaces[surfaces > 0].min(initial=np.inf), 0.02 * areas.sum())
+    smallest = 0 if for_points else surfaces[surfaces > 0].min(initial=np.inf)
+    least = max(len(surfaces) * smallest, 0.02 * areas.sum())
     if geometry.corner_normals is not None:
         areas = areas * ~geometry.corner_normals.any(axis=(1, 2))
     flat = np.flatnonzero(areas)
@@ -75,7 +80,8 @@ def _find_families(
         normal = normals[flat[firsts[kind]]]
         members = flat[(norm(np.cross(normals[flat], normal)) < _PARALLEL) & (families[flat] == 0)]
         if (
-            areas[members].sum() >= least
+            len(members)
+            and areas[members].sum() >= least
             and norm(np.cross(turns @ normal, normal)).max() < _PARALLEL
         ):
             found.append(normal)

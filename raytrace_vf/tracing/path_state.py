@@ -33,3 +33,9 @@ def mirror_family(state: Any) -> Any:
 def after_reflection(state: Any, family: Any) -> Any:
     """The state with one more reflection, by a mirror of this family."""
     return (state + ONE_REFLECTION) % (1 << FAMILY_SHIFT) | family << FAMILY_SHIFT
+
+
+@inlined
+def counts_as_mirrored(state: Any, least: Any) -> Any:
+    """Whether a path has so many reflections, and is not light sampling's: one, in a family."""
+    return (reflections(state) >= least) & (reflections(state) > (mirror_family(state) > 0))

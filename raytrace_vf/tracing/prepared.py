@@ -108,11 +108,15 @@ class PreparedScene:
 
 
 def prepare(
-    geometry: Geometry, patches: Patches, blocks: np.ndarray | None = None, lights: bool = False
+    geometry: Geometry,
+    patches: Patches,
+    blocks: np.ndarray | None = None,
+    lights: bool = False,
+    for_points: bool = False,
 ) -> PreparedScene:
     """Centre and scale a geometry, and lay out its emitters, boundaries and optics for tracing.
 
-    ``lights`` adds what the sampling of distant sources needs.
+    ``lights`` adds what the sampling of distant sources needs, from its patches or ``for_points``.
     """
     cell = unit_cell(geometry, patches.of_triangle) if geometry.symmetries else None
     triangles, areas = geometry.triangles, geometry.triangle_areas
@@ -190,7 +194,7 @@ def prepare(
     if lights:
         from raytrace_vf.tracing.mirror_families import light_sampler_of
 
-        light_sampler, families = light_sampler_of(geometry, normals, emitters)
+        light_sampler, families = light_sampler_of(geometry, normals, emitters, for_points)
         prepared = replace(prepared, light_sampler=light_sampler)
     if not geometry.bouncing:
         return prepared

@@ -7,6 +7,7 @@
   front that they reach. They take the paths that light sampling does not.
 - SPECULAR_PATHS: cosine rays, counted on those paths alone. It serves points, which no ray of
   light tracing can hit.
+- GLINT_SAMPLING: the same, but each point aims its rays into a cone of its own, round a glint.
 - ESCAPE_GRID: cosine rays. Those that escape are counted in the bins of `sky.direction_grid`.
 
 In a symmetric scene a surface stands for all its images, so each ray draws one of their turns, and
@@ -19,9 +20,11 @@ from typing import NamedTuple
 import numpy as np
 
 from raytrace_vf.geometry.vectors import perpendicular
+from raytrace_vf.tracing.optics import MOST_BOUNCES
 from raytrace_vf.tracing.sampling.emitters import Emitters
 
 COSINE_SAMPLING, LIGHT_SAMPLING, LIGHT_TRACING, SPECULAR_PATHS, ESCAPE_GRID = range(5)
+GLINT_SAMPLING = 5
 FULL_WEIGHT = 1 << 24
 FAMILY_ROW, CONE_ROWS = 3, 4
 
@@ -33,7 +36,16 @@ class Strategy(NamedTuple):
     # float32. For cosine: each cone's axis and its chord squared. For each narrow cone: the three
     # rows of the map from its own frame, the first ending in 1 - cos(half angle); then a family's
     # normal and number, or zeros. For the grid: one row, which starts with the bins along a side.
+    # For glints: the source's row as for cosine, and then the three rows of each point's cone.
     rows: np.ndarray
+    # The least and the most reflections of the paths that count, where mirrors are sampled.
+    reflections: tuple[int, int] = (1, MOST_BOUNCES)
+    launchers: Emitters | None = None  # where light tracing starts, if not on all mirrors
+
+    @property
+    def identity(self) -> tuple[int | np.ndarray, ...]:
+        """All that decides which rays it traces and counts."""
+        return self.kind, self.rows, *self.reflections, *(self.launchers or ())[1:]
 
     @property
     def family(self) -> int:
@@ -44,11 +56,11 @@ class Strategy(NamedTuple):
         """The number of sums that each replicate keeps.
 
         They are one for each cone or bin, and one for all escapes; or for light tracing, one for
-        each patch. For light sampling, see `WorkUnit.sums_shape`.
+        each patch, and one for all paths that count. For light sampling, see `WorkUnit.sums_shape`.
         """
         if self.kind == ESCAPE_GRID:
             return 6 * int(self.rows[0, 0]) ** 2 + 1
-        return patches if self.kind == LIGHT_TRACING else len(self.rows) + 1
+        return {LIGHT_TRACING: patches, GLINT_SAMPLING: 1}.get(self.kind, len(self.rows)) + 1
 
 
 class LightSampler(NamedTuple):
@@ -106,6 +118,15 @@ def for_light_sampling(
 def for_light_tracing(direction: np.ndarray, half_angle: np.ndarray) -> Strategy:
     """The strategy that follows the light of one narrow cone from the mirrors that it falls on."""
     return Strategy(LIGHT_TRACING, _cone_rows(direction[None], half_angle)[0])
+
+
+def for_glints(
+    direction: np.ndarray, half_angle: np.ndarray, axes: np.ndarray, half_angles: np.ndarray
+) -> Strategy:
+    """The strategy that looks for one narrow cone's light within a cone from each point."""
+    source = for_cones(direction[None], half_angle[None]).rows
+    aims = _cone_rows(axes, half_angles)[:, :FAMILY_ROW].reshape(-1, 4)
+    return Strategy(GLINT_SAMPLING, np.vstack([source, aims]))
 
 
 def _cone_rows(directions: np.ndarray, half_angles: np.ndarray) -> np.ndarray:

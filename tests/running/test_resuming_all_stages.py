@@ -13,7 +13,7 @@ from raytrace_vf.running import convergence, partial_sums
 from raytrace_vf.running.progress import Reporter
 from raytrace_vf.tracing.cpu.tracer import CpuTracer
 from tests.support.clock import set_clock, ticking
-from tests.support.scenes import same_counts
+from tests.support.scenes import described, plate, same_counts
 
 STORED = Path(__file__).parents[1] / "results" / "files"
 LAMP = STORED / "lamp-v1.toml"

@@ -33,13 +33,14 @@ from raytrace_vf.tracing.optics import (
     family_of,
     mirrors_both_sides,
 )
-from raytrace_vf.tracing.path_state import after_reflection, mirror_family, reflections
+from raytrace_vf.tracing.path_state import after_reflection, counts_as_mirrored
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling.emitters import NORMAL, RECORD_SIZE, TANGENT, TRIANGLE
 from raytrace_vf.tracing.strategies import (
-    COSINE_SAMPLING,
     ESCAPE_GRID,
     FULL_WEIGHT,
+    GLINT_SAMPLING,
+    LIGHT_TRACING,
     SPECULAR_PATHS,
 )
 from raytrace_vf.tracing.work import NO_HIT, WorkUnit
@@ -63,34 +64,43 @@ def strategy_sums(
 ) -> np.ndarray:
     """Trace a unit by its strategy, and return a row of integer sums for each replicate."""
     assert unit.strategy and scene.light_sampler
-    (kind, rows), light_sampler, rays = unit.strategy, scene.light_sampler, samples.rays
+    (kind, rows, (least, most), _), light_sampler = unit.strategy, scene.light_sampler
+    rays = samples.rays
     turns, drawn = light_sampler.turns, light_sampler.drawn_turns
     sums = np.zeros(unit.sums_shape(scene.columns.patches), np.int64)
     states = space.zeros("states", unit.rays, np.int32)
-    if kind in (COSINE_SAMPLING, SPECULAR_PATHS, ESCAPE_GRID):
+    weights, streams = (space.array(name, unit.rays, np.int32) for name in ("weights", "streams"))
+    if kind != LIGHT_TRACING:
+        if kind == GLINT_SAMPLING:
+            _aim_at_glints(samples, rows[1:], weights)
+        else:
+            weights = weights[:0]
         exits = rays[3:] if scene.boundaries is None else space.rows("exits", 3, unit.rays)
         events = samples.events * np.uint32(drawn) & np.uint32(_EVENT_MASK)
-        paths = PathStates(events, states, exits=exits)
+        paths = PathStates(events, states, most, exits)
         if light_sampler.is_placed:
             unturns = space.array("unturns", 12 * unit.rays, np.float32).reshape(-1, 3, 4)
             unturns[:] = np.eye(3, 4)
             paths = paths._replace(unturns=unturns)
         hits = find_ends(rays, unit.rays, paths, True)
-        if kind == SPECULAR_PATHS:
-            hits[reflections(states) <= (mirror_family(states) > 0)] = 0  # as if they had ended
+        if kind in (SPECULAR_PATHS, GLINT_SAMPLING):
+            hits[~counts_as_mirrored(states, least)] = 0  # as if they had ended
         rules = (scene.boundaries or NO_BOUNDARIES).rules
-        side, cones = (int(rows[0, 0]), rows[:0]) if kind == ESCAPE_GRID else (0, rows)
-        _count_exits(
-            samples, rules, turns, light_sampler.is_placed, cones.T.copy(), side, hits, exits, sums
+        side = int(rows[0, 0]) if kind == ESCAPE_GRID else 0
+        cones, is_placed = (
+            rows[: 0 if side else sums.shape[1] - 1].T.copy(),
+            light_sampler.is_placed,
         )
+        _count_exits(samples, rules, turns, is_placed, cones, side, hits, exits, weights, sums)
         return sums
-    weights, streams = (space.array(name, unit.rays, np.int32) for name in ("weights", "streams"))
     paths = PathStates(samples.events, states, 0, weights=weights, streams=streams)
     _aim_at_light(samples, scene.optics, turns, rows, weights)
     hits = find_ends(rays, _keep_facing(samples, unit.count, paths), paths, True)
     count = _launch(samples, scene.optics, hits, paths)
-    onward = PathStates(samples.events, states, weights=weights, streams=streams, arrivals=sums)
-    find_ends(rays, count, onward, True)
+    find_ends(rays, count, paths._replace(most_turns=most, arrivals=sums, least_turns=least), True)
+    sums[:, -1] = np.bincount(
+        streams[:count][counts_as_mirrored(states[:count], least)], None, len(sums)
+    )
     return sums
 
 
@@ -120,9 +130,13 @@ def _count_exits(
     side: int,
     hits: np.ndarray,
     exits: np.ndarray,
+    weights: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Count the escaped rays in each cone or bin, and in all. ``cone_array`` is (4, cones)."""
+    """Count the escaped rays in each cone or bin, and in all. ``cone_array`` is (4, cones).
+
+    With ``weights``, each counts by its own.
+    """
     step, count, cones = exits.shape[1], cone_array.shape[1], pointer(cone_array)
     length, width = len(hits) // len(sums), sums.shape[1]
     for stream in range(0, len(sums), LANES):
@@ -139,12 +153,13 @@ def _count_exits(
                 image = 2 * np.int64(pointer(samples.starts)[number] // RECORD_SIZE) + 1
             whole = plus(minus(first, kept), last)
             x, y, z = turned(advanced(pointer(turns), 12 * image), whole)
+            weight = pointer(weights)[number] if len(weights) else 1
             for cone in range(count):
                 chord = x - cones[cone], y - cones[count + cone], z - cones[2 * count + cone]
-                row[cone] += dot(chord, chord) <= cones[3 * count + cone]
+                row[cone] += weight * (dot(chord, chord) <= cones[3 * count + cone])
             if side:
                 row[_bin_of((x, y, z), side)] += 1
-            row[width - 1] += 1
+            row[width - 1] += weight
 
 
 @inlined
@@ -160,6 +175,26 @@ def into_cone(rows: Pointer, x: Any, y: Any) -> Any:
     drop = (x * x + y * y) * height
     widening = sqrt(height * (np.float32(2) - drop))
     return turned(rows, (x * widening, y * widening, np.float32(1) - drop))
+
+
+@kernel
+def _aim_at_glints(samples: Samples, row_array: np.ndarray, weight_array: np.ndarray) -> None:
+    """Turn the cosine rays of points into rays within each one's cone, each with its weight."""
+    step = samples.rays.shape[1]
+    for number in range(len(weight_array)):
+        start, way = (
+            pointer(samples.starts)[number],
+            advanced(pointer(samples.rays), 3 * step + number),
+        )
+        record = advanced(pointer(samples.records), start)
+        normal, tangent = read(advanced(record, NORMAL), 1), read(advanced(record, TANGENT), 1)
+        x, y = on_disk(read(way, step), tangent, normal)
+        direction = into_cone(
+            advanced(pointer(row_array), 12 * np.int64(start // RECORD_SIZE)), x, y
+        )
+        write(way, step, direction)
+        weight = max(dot(direction, normal), np.float32(0))
+        pointer(weight_array)[number] = np.int32(weight * np.float32(FULL_WEIGHT) + np.float32(0.5))
 
 
 @kernel

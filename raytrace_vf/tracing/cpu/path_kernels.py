@@ -60,7 +60,12 @@ from raytrace_vf.tracing.optics import (
     family_of,
     mirrors_both_sides,
 )
-from raytrace_vf.tracing.path_state import after_reflection, bounces, mirror_family, reflections
+from raytrace_vf.tracing.path_state import (
+    after_reflection,
+    bounces,
+    counts_as_mirrored,
+    reflections,
+)
 from raytrace_vf.tracing.work import NO_HIT, hit_on, is_back, triangle_of
 
 
@@ -76,7 +81,8 @@ class PathStates(NamedTuple):
     # On each front that it reaches, a ray adds its weight to `arrivals`, in its stream's row.
     weights: np.ndarray = np.zeros(0, np.int32)
     streams: np.ndarray = np.zeros(0, np.int32)
-    arrivals: np.ndarray = np.zeros((0, 0), np.int64)
+    arrivals: np.ndarray = np.zeros((0, 0), np.int64)  # its last column is no patch's
+    least_turns: int = 1  # of a path that arrives
 
 
 @inlined
@@ -104,9 +110,9 @@ def _put(ray: Pointer, origin: Vec3, direction: Vec3) -> None:
 
 @inlined
 def _arrive(paths: PathStates, number: int, column: int) -> None:
-    """Tally a path of light tracing, unless light sampling counts it: one flat reflection."""
+    """Tally a path of light tracing, if it is one that counts."""
     state, width = pointer(paths.states)[number], paths.arrivals.shape[1]
-    if column < width and not (reflections(state) == 1 and mirror_family(state)):
+    if column < width - 1 and counts_as_mirrored(state, paths.least_turns):
         cell = pointer(paths.streams)[number] * width + column
         pointer(paths.arrivals)[cell] += pointer(paths.weights)[number]
 

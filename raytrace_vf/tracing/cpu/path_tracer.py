@@ -20,6 +20,7 @@ from raytrace_vf.tracing.cpu.workspace import Workspace
 from raytrace_vf.tracing.path_state import bounces
 from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling import sobol
+from raytrace_vf.tracing.sampling.emitters import Emitters
 from raytrace_vf.tracing.strategies import LIGHT_TRACING
 from raytrace_vf.tracing.work import WorkUnit
 
@@ -82,9 +83,9 @@ class PathTracer:
 
         scene, light_sampler, space = self._scene, self._scene.light_sampler, self._space
         assert light_sampler and unit.strategy
-        emitters = (
-            light_sampler.launchers if unit.strategy.kind == LIGHT_TRACING else scene.emitters
-        )
+        emitters: Emitters | None = scene.emitters
+        if unit.strategy.kind == LIGHT_TRACING:
+            emitters = unit.strategy.launchers or light_sampler.launchers
         assert emitters
         rays, starts = space.rows("rays", 6, unit.rays), space.array("starts", unit.rays, np.uint32)
         self._tracer.draw(unit, emitters, rays, starts)

@@ -1,8 +1,8 @@
 // Rays to and from distant sources, as in ../cpu/light_sampling.py and ../cpu/shadow_rays.py.
 // See ../strategies.py. Only light sampling has `cones`: the cone of each of the unit's patches.
 
-constexpr int COSINE_SAMPLING = 0, LIGHT_TRACING = 2, SPECULAR_PATHS = 3, ESCAPE_GRID = 4;
-constexpr int FAMILY_ROW = 3, CONE_ROWS = 4;
+constexpr int LIGHT_SAMPLING = 1, LIGHT_TRACING = 2, SPECULAR_PATHS = 3, ESCAPE_GRID = 4;
+constexpr int GLINT_SAMPLING = 5, FAMILY_ROW = 3, CONE_ROWS = 4;
 constexpr float FULL_WEIGHT = 1 << 24;
 
 __device__ inline float3 into_cone(float3 n, float3 t, const float4* __restrict__ rows,
@@ -26,27 +26,28 @@ __device__ inline int bin_of(float3 d, int side) {
 
 __device__ inline void count_exit(const Boundaries& boundaries, const float4* __restrict__ turn,
                                   const float4* __restrict__ cones, int count, int side,
-                                  float3 first, float3 last, u64* row) {
+                                  float3 first, float3 last, u64 weight, u64* row) {
     const float3 kept = turned(boundaries.rules + STRAIGHTEN, first);
     const float3 whole = plus(minus(first, kept), times(last, sqrtf(dot(kept, kept))));
     const float3 exit = turned(turn, whole);
     if (side) atomicAdd(row + bin_of(exit, side), 1ull);
     for (int cone = 0; !side && cone < count; ++cone) {
         const float3 chord = minus(exit, xyz(cones[cone]));
-        if (dot(chord, chord) <= cones[cone].w) atomicAdd(row + cone, 1ull);
+        if (dot(chord, chord) <= cones[cone].w) atomicAdd(row + cone, weight);
     }
-    atomicAdd(row + count, 1ull);
+    atomicAdd(row + count, weight);
 }
 
 #define STRATEGY_PARAMETERS                                                                        \
     const unsigned* __restrict__ event_block, OPTICS_PARAMETERS, SAMPLE_PARAMETERS,               \
     const int* __restrict__ hit_columns, const float4* __restrict__ turns, unsigned turn_count, \
     int kind, const float4* __restrict__ rows, const int* __restrict__ cones, int any_hit,      \
-    int width, u64* sums, long long first_ray, long long end_ray
+    int least_turns, int most_turns, int width, u64* sums, long long first_ray, long long end_ray
 #define STRATEGY_ARGUMENTS                                                                          \
     event_block, links, facets, cut_off, planes, plane_count, rules, nodes, triangles, records,   \
     last_picks, guide, guide_starts, patches, sobol, seed_key, replicate_bits, count_bits,       \
-    hit_columns, turns, turn_count, kind, rows, cones, any_hit, width, sums, first_ray, end_ray
+    hit_columns, turns, turn_count, kind, rows, cones, any_hit, least_turns, most_turns, width,   \
+    sums, first_ray, end_ray
 
 // Only the points of a symmetric scene are `PLACED`, so no other ray holds their nine registers.
 template <bool PLACED>
@@ -59,7 +60,7 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
     Ray ray = named_ray({records, last_picks, guide, guide_starts}, patches, sobol, seed_key, name,
                         &record);
     const u64 event = u64(first_event(event_block, seed_key, patches[name.place], name)) * turn_count;
-    const bool by_cosine = kind == COSINE_SAMPLING || kind == SPECULAR_PATHS || kind == ESCAPE_GRID;
+    const bool by_cosine = kind != LIGHT_SAMPLING && kind != LIGHT_TRACING;
     const float4* turn =
         turns + 3 * (PLACED ? 2ull * patches[name.place] + by_cosine : event >> EVENT_BITS);
     u64* row = sums + (cones ? name.place : number >> count_bits) * width;
@@ -68,10 +69,11 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
     const int family = by_cosine ? 0 : int(rows[FAMILY_ROW].w);
     unsigned traits = 0;
     long long whole = 1;
-    if (!by_cosine) {
+    if (!by_cosine || kind == GLINT_SAMPLING) {
         const float3 normal = {record[3].w, record[4].x, record[4].y};
-        ray.direction = turned(turn, into_cone(normal, xyz(record[3]), rows, ray.direction));
-        ray.direction = mirrored(ray.direction, xyz(rows[FAMILY_ROW]));
+        const float4* aim = by_cosine ? rows + 1 + 3ull * patches[name.place] : rows;
+        ray.direction = into_cone(normal, xyz(record[3]), aim, ray.direction);
+        if (!by_cosine) ray.direction = mirrored(turned(turn, ray.direction), xyz(rows[FAMILY_ROW]));
         float weight = dot(ray.direction, normal);
         if (kind == LIGHT_TRACING) {
             traits = links[__float_as_uint(record[5].w)].w;
@@ -86,13 +88,14 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
 
     // Light tracing loops twice: out to the source, and then on from its mirror.
     Path path = {ray, unsigned(event) & ((1u << EVENT_BITS) - 1), 0};
-    Arrivals arrivals = {hit_columns, nullptr, width, u64(whole)};
+    Arrivals arrivals = {hit_columns, nullptr, width - 1, u64(whole), least_turns};
     float3 unturn[3] = {{1.0f, 0.0f, 0.0f}, {0.0f, 1.0f, 0.0f}, {0.0f, 0.0f, 1.0f}};
     while (true) {
         straighten(world.boundaries, path.ray);
-        const int most_turns = by_cosine || arrivals.row ? MOST_BOUNCES : family > 0;
+        const int allowed = by_cosine || arrivals.row ? most_turns : family > 0;
         const unsigned hit =
-            find_end(world, path, most_turns, arrivals, PLACED ? unturn : nullptr, any_hit);
+            find_end(world, path, allowed, arrivals, PLACED ? unturn : nullptr, any_hit);
+        if (arrivals.row && counts_as_mirrored(path.state, least_turns)) atomicAdd(row + width - 1, 1ull);
         if (hit != NO_HIT || arrivals.row) return;
         if (kind != LIGHT_TRACING) break;
         const float4* facet = facet_of(world, traits);
@@ -103,11 +106,12 @@ __device__ inline void strategy(STRATEGY_PARAMETERS) {
         arrivals.row = row;
     }
     if (by_cosine) {
-        if (kind == SPECULAR_PATHS && reflections(path.state) <= (mirror_family(path.state) > 0)) return;
+        const bool by_mirrors = kind == SPECULAR_PATHS || kind == GLINT_SAMPLING;
+        if (by_mirrors && !counts_as_mirrored(path.state, least_turns)) return;
         float3 last = path.ray.direction;
         if (PLACED) last = {dot(unturn[0], last), dot(unturn[1], last), dot(unturn[2], last)};
         const int side = kind == ESCAPE_GRID ? int(rows[0].x) : 0;
-        count_exit(world.boundaries, turn, rows, width - 1, side, ray.direction, last, row);
+        count_exit(world.boundaries, turn, rows, width - 1, side, ray.direction, last, whole, row);
     } else if (mirror_family(path.state) == family) {
         atomicAdd(row + name.replicate, u64(whole));
         atomicAdd(row + width - 1, 1ull);

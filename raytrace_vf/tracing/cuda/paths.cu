@@ -33,6 +33,7 @@ struct Arrivals {
     u64* row;
     int width;
     u64 weight;
+    int least_turns;
 };
 
 __device__ inline unsigned first_event(const unsigned* __restrict__ sobol, unsigned seed_key,
@@ -97,6 +98,9 @@ __device__ inline int mirror_family(int state) { return state >> FAMILY_SHIFT; }
 __device__ inline int after_reflection(int state, int family) {
     return (state + ONE_REFLECTION) % (1 << FAMILY_SHIFT) | family << FAMILY_SHIFT;
 }
+__device__ inline bool counts_as_mirrored(int state, int least) {
+    return reflections(state) >= least && reflections(state) > (mirror_family(state) > 0);
+}
 
 // With `most_turns` below zero, a ray ends at its first hit. With `any_hit`, it ends at any.
 __device__ inline unsigned find_end(const World& world, Path& path, int most_turns,
@@ -108,7 +112,7 @@ __device__ inline unsigned find_end(const World& world, Path& path, int most_tur
         if (hit == NO_HIT || any_hit || !world.links) return hit;
         const uint4 link = world.links[triangle_of(hit)];
         const unsigned own = hit_on(link.x, is_back(hit)), passes = link.y, traits = link.w;
-        if (arrivals.row && !(reflections(path.state) == 1 && mirror_family(path.state))) {
+        if (arrivals.row && counts_as_mirrored(path.state, arrivals.least_turns)) {
             const int column = arrivals.hit_columns[own + 1];
             if (column < arrivals.width) atomicAdd(arrivals.row + column, arrivals.weight);
         }

@@ -130,19 +130,20 @@ class CudaTracer:
 
     def _strategy(self, unit: WorkUnit) -> list[Piece]:
         assert unit.strategy
-        (kind, rows), upload = unit.strategy, self.stream.upload
+        (kind, rows, reflections, launchers), upload = unit.strategy, self.stream.upload
         sums = self.stream.cupy.zeros(unit.sums_shape(self._patch_count), np.uint64)
         cones = None if unit.cones is None else upload(unit.cones)
         any_hit = cones is not None and not (unit.strategy.family or self._has_panes)
+        emitters = self._launchers if kind == LIGHT_TRACING else self._emitters
         arguments = (
             self._event_block(unit),
             *self._world,
-            *(self._launchers if kind == LIGHT_TRACING else self._emitters),
+            *(map(upload, launchers) if launchers else emitters),
             *self._points(unit),
             self._column_maps[0][0],
             *self._turns,
             *(np.int32(kind), upload(rows), cones, np.int32(any_hit)),
-            *(np.int32(sums.shape[1]), sums),
+            *(*map(np.int32, reflections), np.int32(sums.shape[1]), sums),
         )
         self._launch("trace", self._strategy_kernel, arguments, unit.rays)
         return [unit.piece_of(self.stream.cupy.asnumpy(sums).view(np.int64))]

@@ -78,11 +78,40 @@ def build_emitters(
             part, own, ray_offsets[source[chosen], None] * normal, areas[chosen], insets[chosen]
         )
         part[:, 12:15], part[:, 15:18] = tangents.take(chosen, axis=0), normal
-    records[:, 18] = first_picks.astype(np.uint32).view(np.float32)
-    records[:, 19] = 2 / (last_picks - first_picks + 1)
     records.view(np.uint32)[:, TRIANGLE] = owns[source[order]]
-    guide, guide_starts = _guide(last_picks, patches[source[order]], patch_count)
-    return Emitters(records, last_picks.astype(np.uint32), guide, guide_starts)
+    return _picked(records, first_picks, last_picks, patches[source[order]], patch_count)
+
+
+def corners_of(records: np.ndarray) -> np.ndarray:
+    """The corners a b c d of the emitters with these records, a ray offset above their faces."""
+    a, side, width, widening = records[:, :12].astype(float).reshape(-1, 4, 3).swapaxes(0, 1)
+    return np.stack([a, a + width, a + side + width + widening, a + side], axis=1)
+
+
+def emitters_within(
+    parents: np.ndarray, corners: np.ndarray, patches: np.ndarray
+) -> tuple[Emitters, np.ndarray]:
+    """Emitters for parts of those with the records ``parents``, and the area of each patch.
+
+    The parts come sorted by their ``patches``, of which each has some.
+    """
+    a, b, c, d = corners.swapaxes(0, 1)
+    areas, count = norm(np.cross(c - a, d - b)) / 2, patches[-1] + 1
+    order, first_picks, last_picks = _share_picks(np.arange(len(areas)), areas, patches, count)
+    records = parents[order]
+    _describe(records, corners[order], np.zeros(3), areas[order], np.zeros(1))
+    return _picked(records, first_picks, last_picks, patches[order], count), np.bincount(
+        patches, areas
+    )
+
+
+def _picked(
+    records: np.ndarray, firsts: np.ndarray, lasts: np.ndarray, patches: np.ndarray, count: int
+) -> Emitters:
+    """The emitters with these records, and these ranges of picks."""
+    records[:, 18] = firsts.astype(np.uint32).view(np.float32)
+    records[:, 19] = 2 / (lasts - firsts + 1)
+    return Emitters(records, lasts.astype(np.uint32), *_guide(lasts, patches, count))
 
 
 def _insets(
