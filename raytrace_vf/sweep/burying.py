@@ -31,7 +31,7 @@ def buried_sides(
     contact, shares = contact_of(geometry), exposed_patches(geometry, patches.kind).buried
     assert contact and shares is not None
     owns, corners, _ = exposed_triangles(geometry)
-    stretches, sizes = _stretches(terms, labels), measures(terms, outline.revolved)
+    stretches, sizes = _stretches(terms, labels, outline.period), measures(terms, outline.revolved)
     buried = np.zeros(labels.shape, bool)
     for patch in np.flatnonzero(shares).tolist():
         pieces, sides = np.nonzero(labels == patch)
@@ -53,9 +53,10 @@ def buried_sides(
     return buried
 
 
-def _stretches(terms: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _stretches(terms: np.ndarray, labels: np.ndarray, period: float) -> np.ndarray:
     """A label for each piece, the same along a run of pieces that nothing else meets."""
-    joints, sizes = joints_of(terms / np.abs(terms[:, 0]).max(initial=1e-300))
+    scale = np.abs(terms[:, 0]).max(initial=1e-300)
+    joints, sizes = joints_of(terms / scale, period / scale)
     ends = np.argsort(joints.ravel(), kind="stable")
     one, other = (ends[sizes[joints.ravel()[ends]] == 2] // 2).reshape(-1, 2).T
     alike = (labels[one] == labels[other]).all(axis=1)
@@ -71,5 +72,13 @@ def _distances(outline: Outline, triangles: np.ndarray, points: np.ndarray) -> n
     corners = outline.projected(triangles)
     longest = norm(corners - np.roll(corners, -1, axis=1)).argmax(axis=1)
     ends = corners[np.arange(len(corners))[:, None], (longest[:, None] + [0, 1]) % 3]
+    if outline.period:
+        # The points were wrapped into one cell, so the segments need their images there.
+        least, most = (
+            points[:, 0].min() - ends[..., 0].max(),
+            points[:, 0].max() - ends[..., 0].min(),
+        )
+        cells = np.arange(np.floor(least / outline.period), np.ceil(most / outline.period) + 1)
+        ends = np.concatenate([ends + np.array([k * outline.period, 0]) for k in cells])
     tree = shapely.STRtree(shapely.linestrings(ends))
     return tree.query_nearest(shapely.points(points), return_distance=True, all_matches=False)[1]

@@ -40,6 +40,18 @@ _FAR = 1e3
 # Of a chain: its least and greatest p, and the p up to which the gap after it is credited.
 _LOW, _HIGH, _CREDITED, _RANGE_FLOATS = range(4)
 Bracket = tuple[float, float, float, float, float, float]  # t, p and s at each of its ends
+FIRST_MET, LAST_MET = range(2)
+
+
+class Outer(NamedTuple):
+    """The labels that the lines meet first and last in a cell of a periodic profile.
+
+    Each of the two is a row of steps along p.
+    """
+
+    ends: np.ndarray  # the p at which each step ends
+    labels: np.ndarray
+    counts: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -51,9 +63,10 @@ class Scratch(NamedTuple):
     by_start: np.ndarray
     by_end: np.ndarray
     order: np.ndarray
+    outer: Outer
 
 
-def new_scratch(pieces: Pieces) -> Scratch:
+def new_scratch(pieces: Pieces, periodic: bool = False) -> Scratch:
     """Allocate working arrays that are large enough for any plane through these pieces."""
     most = 2 * (STEPS + 1) * len(pieces.ints) + 3
     chains = Chains(
@@ -63,8 +76,11 @@ def new_scratch(pieces: Pieces) -> Scratch:
         np.empty(3 * most, np.int64),
         np.empty((3 * most, 2), np.int64),
     )
-    lists = (np.empty(size * most, np.int64) for size in (2, 1, 1, 1))
-    return Scratch(chains, np.empty((most, _RANGE_FLOATS)), *lists)
+    cursors, by_start, by_end, order = (np.empty(size * most, np.int64) for size in (2, 1, 1, 1))
+    # A step ends at a knot, or where a chain starts or ends.
+    steps = (2, 5 * most * periodic)
+    outer = Outer(np.zeros(steps), np.empty(steps, np.int64), np.zeros(2, np.int64))
+    return Scratch(chains, np.empty((most, _RANGE_FLOATS)), cursors, by_start, by_end, order, outer)
 
 
 @inlined
@@ -193,7 +209,19 @@ def _top(chain: Pointer) -> int:
 
 
 @inlined
-def _credit(scratch: Scratch, place: int, end: float, weight: float, sums: np.ndarray) -> None:
+def _add_step(outer: Outer, row: int, end: float, label: int) -> None:
+    """Append a step to a row of outer labels, or lengthen the last if it has the same label."""
+    count, first = pointer(outer.counts)[row], row * outer.labels.shape[1]
+    ends, labels = advanced(pointer(outer.ends), first), advanced(pointer(outer.labels), first)
+    if count and labels[count - 1] == label:
+        count -= 1
+    ends[count], labels[count], pointer(outer.counts)[row] = end, label, count + 1
+
+
+@inlined
+def _credit(
+    scratch: Scratch, place: int, end: float, weight: float, sums: np.ndarray, periodic: bool
+) -> None:
     """Add the gap after ``place`` in the order, up to p = ``end``, to the facing labels' sums.
 
     This is the innermost loop.
@@ -214,8 +242,15 @@ def _credit(scratch: Scratch, place: int, end: float, weight: float, sums: np.nd
     while p < end:
         reached = min(end, min(end_a, end_b))
         if reached > p:
-            cell = rows[2 * knot_a] * len(sums) + columns[2 * knot_b]
-            pointer(sums)[cell] += (reached - p) * weight
+            row, column = rows[2 * knot_a], columns[2 * knot_b]
+            nothing = len(sums) - OTHER_LABELS + NOTHING
+            enters, leaves = periodic and row == nothing, periodic and column == nothing
+            if enters:
+                _add_step(scratch.outer, FIRST_MET, reached, column)
+            if leaves:
+                _add_step(scratch.outer, LAST_MET, reached, row)
+            if not (enters or leaves):
+                pointer(sums)[row * len(sums) + column] += (reached - p) * weight
             p = reached
         if end_a <= p:
             knot_a += step_a
@@ -227,9 +262,13 @@ def _credit(scratch: Scratch, place: int, end: float, weight: float, sums: np.nd
 
 
 @inlined
-def _sweep_plane(
-    pieces: Pieces, scratch: Scratch, plane: Plane, weight: float, sums: np.ndarray
+def sweep_plane(
+    pieces: Pieces, scratch: Scratch, plane: Plane, weight: float, sums: np.ndarray, periodic: bool
 ) -> None:
+    """Add the lines of one plane and one slope to ``sums``.
+
+    If ``periodic``, the stretches that lead out of the profile go to ``scratch.outer`` instead.
+    """
     chains = scratch.chains
     count, knots = find_chains(pieces, chains, plane)
     # Two chains of nothing stand before and behind all others.
@@ -276,7 +315,7 @@ def _sweep_plane(
                     pieces, scratch, index, order[middle], plane, len(sums) - OTHER_LABELS
                 )
                 low, high = (low, middle) if first else (middle + 1, high)
-            _credit(scratch, low - 1, ranges[_RANGE_FLOATS * index + _LOW], weight, sums)
+            _credit(scratch, low - 1, ranges[_RANGE_FLOATS * index + _LOW], weight, sums, periodic)
             for place in range(active, low, -1):
                 order[place] = order[place - 1]
             order[low], active, started = index, active + 1, started + 1
@@ -285,7 +324,7 @@ def _sweep_plane(
             while order[low] != by_end[ended]:
                 low += 1
             for place in range(low - 1, low + 1):
-                _credit(scratch, place, p, weight, sums)
+                _credit(scratch, place, p, weight, sums, periodic)
             for place in range(low, active - 1):
                 order[place] = order[place + 1]
             active, ended = active - 1, ended + 1
@@ -322,4 +361,4 @@ def sweep_planes(
             if low < 0
             else 16 * (high - low) * (2 * bend * u + 1 - bend) * v * scale * scale
         )
-        _sweep_plane(pieces, scratch, plane, weight, sums)
+        sweep_plane(pieces, scratch, plane, weight, sums, False)

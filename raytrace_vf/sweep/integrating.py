@@ -16,6 +16,7 @@ from raytrace_vf.compiling.threads import Threads
 from raytrace_vf.sweep import chains
 from raytrace_vf.sweep.chains import Pieces
 from raytrace_vf.sweep.crossings import new_scratch, sweep_planes
+from raytrace_vf.sweep.passing import new_queue, sweep_cells
 
 # A lattice's error falls faster than that of a mean, so replicates are few and large.
 _REPLICATES, _REPLICATES_OF_ONE_BAND = 6, 24
@@ -108,11 +109,21 @@ def _bands(pieces: Pieces, revolved: bool, most: int) -> list[_Band]:
 
 
 class Integrator:
-    """Integrates over the planes by randomised quasi-Monte Carlo, with Fibonacci lattices."""
+    """Integrates over the planes by randomised quasi-Monte Carlo, with Fibonacci lattices.
+
+    The ``period`` is that of a profile that repeats, and else 0.
+    """
 
     def __init__(
-        self, pieces: Pieces, labels: int, digest: Digest, threads: Threads, seed: int
+        self,
+        pieces: Pieces,
+        period: float,
+        labels: int,
+        digest: Digest,
+        threads: Threads,
+        seed: int,
     ) -> None:
+        self._period = period
         self._pieces, self._labels, self._digest = pieces, labels, digest
         self._threads, self._seed, self._stopping = threads, seed, threading.Event()
 
@@ -129,9 +140,7 @@ class Integrator:
             self._pieces, revolved, int(np.clip(_MOST_STORED // self._labels**2, 1, _MOST_BANDS))
         )
         # No planes compile or load the kernel now, outside the time that a round is planned by.
-        sweep_planes(
-            self._pieces, new_scratch(self._pieces), np.zeros(5), 1, 1, 0, 0, np.zeros((1, 1))
-        )
+        self._sweeper(_FIRST_LEVEL, np.zeros(5))(0, 0, np.zeros((1, 1)))
         replicates = _REPLICATES if len(bands) > 1 else _REPLICATES_OF_ONE_BAND
         jobs = [_Job(index, _FIRST_LEVEL, replicates) for index in range(len(bands))]
         done, history, started = 0, [], time.perf_counter()
@@ -162,15 +171,24 @@ class Integrator:
         strata = np.column_stack([np.tile([band.low, band.high, band.bend], (count, 1)), shifts])
         return [self._threads.start(partial(self._replicate, level), each) for each in strata]
 
+    def _sweeper(self, level: int, stratum: np.ndarray) -> Callable[[int, int, np.ndarray], None]:
+        """The kernel for one shifted lattice, which still takes a range of points and the sums."""
+        pieces, size = self._pieces, _points(level)
+        scratch = new_scratch(pieces, bool(self._period))
+        if self._period:
+            stratum = np.array([self._period, stratum[-1]])
+            return partial(sweep_cells, pieces, scratch, new_queue(scratch), stratum, size)
+        return partial(sweep_planes, pieces, scratch, stratum, size, _points(level - 1))
+
     def _replicate(self, level: int, stratum: np.ndarray) -> np.ndarray:
         size, sums = _points(level), np.zeros((self._labels, self._labels))
-        scratch, step = new_scratch(self._pieces), max(_PIECES_A_CALL // len(self._pieces.ints), 1)
+        sweep, step = (
+            self._sweeper(level, stratum),
+            max(_PIECES_A_CALL // len(self._pieces.ints), 1),
+        )
         for first in range(0, size, step):
             if not self._stopping.is_set():
-                stop = min(first + step, size)
-                sweep_planes(
-                    self._pieces, scratch, stratum, size, _points(level - 1), first, stop, sums
-                )
+                sweep(first, min(first + step, size), sums)
         return self._digest((sums + sums.T) / size)
 
 

@@ -16,10 +16,11 @@ from raytrace_vf.geometry.images.boundary_planes import (
     find_boundary_planes,
     seam_tolerance,
 )
-from raytrace_vf.geometry.images.slices import ending_between, uniform_directions
+from raytrace_vf.geometry.images.slices import ending_between
 from raytrace_vf.geometry.patches import Patches
 from raytrace_vf.geometry.true_shapes import RoundPart
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, perpendicular, unit
+from raytrace_vf.sweep.repeats import facing_pairs, period_across, slices_of
 
 NO_PATCH, NO_BACK = -1, -2
 MOST_PATCHES = 2000
@@ -45,6 +46,7 @@ class Outline:
     frame: np.ndarray  # 2 x 3: the directions of x and y; or that of z, and zeros
     origin: np.ndarray
     images: tuple[np.ndarray, ...] = (np.eye(3),)  # the affine maps that unfold the profile
+    period: float = 0.0  # along x, in metres, if the unfolded profile repeats
 
     def projected(self, triangles: np.ndarray) -> np.ndarray:
         """The places in the profile of some triangles' corners, and then of their images'."""
@@ -72,14 +74,8 @@ def outline_of(geometry: Geometry, patches: Patches) -> Outline:
     if not geometry.symmetries:
         return _revolved(*_about_an_axis(geometry, patches))
     planes = find_boundary_planes(geometry.symmetries, geometry.triangles)
-    for axis in uniform_directions(geometry, planes, patches.of_triangle):
-        frame = np.array([first := perpendicular(axis), np.cross(axis, first)])
-        strands = _across(geometry, patches, frame)
-        sides = np.flatnonzero(np.abs(planes.normals @ axis) < 0.5)
-        outline = Outline(
-            strands, False, float(np.ptp(geometry.triangles @ axis)), frame, np.zeros(3)
-        )
-        return _unfolded(outline, planes, sides)
+    for axis, boundaries in slices_of(geometry, patches, planes):
+        return _extruded(geometry, patches, boundaries, axis)
     if wedge := _wedge(planes):
         return _in_a_wedge(geometry, patches, planes, *wedge)
     if geometry.round_parts and not len(planes.endless):
@@ -107,9 +103,28 @@ def _revolved(
     return Outline(strands, True, share, np.array([axis, np.zeros(3)]), origin)
 
 
+def _extruded(
+    geometry: Geometry, patches: Patches, planes: BoundaryPlanes, axis: np.ndarray
+) -> Outline:
+    shift, sides = period_across(planes, axis)
+    period = float(norm(shift))
+    first = shift / period if period else perpendicular(axis)
+    frame = np.array([first, np.cross(axis, first)])
+    heights, depth = geometry.triangles @ np.cross(*frame), np.ptp(geometry.triangles @ axis)
+    if period:
+        # A slanted period slants the slice's ends, so heights count from one of them.
+        end = planes.normals[np.abs(planes.normals @ axis).argmax()]
+        depth = np.ptp(heights := geometry.triangles @ end / (end @ axis))
+    strands = _across(geometry, patches, frame, heights)
+    outline = Outline(strands, False, float(depth), frame, np.zeros(3), period=period)
+    return _unfolded(outline, planes, sides)
+
+
 def _most_tilted(geometry: Geometry, planes: BoundaryPlanes) -> str:
-    tilts = np.abs(unit(area_vectors(geometry.triangles)) @ planes.normals[0])
-    return surface_of(geometry, int(tilts.argmax()))
+    """The surface that is most tilted to the direction in which the scene is most uniform."""
+    normals = planes.normals[[one for one, _ in facing_pairs(planes)] or [0]]
+    tilts = np.abs(unit(area_vectors(geometry.triangles)) @ normals.T)
+    return surface_of(geometry, int(tilts[:, (geometry.triangle_areas @ tilts).argmin()].argmax()))
 
 
 def _round_parts(geometry: Geometry, patches: Patches) -> tuple[list[RoundPart], np.ndarray]:
@@ -193,10 +208,14 @@ def _through(nodes: np.ndarray) -> Arc:
     return Arc(np.array([0.0, 1.0]), partial(_parabola, nodes))
 
 
-def _across(geometry: Geometry, patches: Patches, frame: np.ndarray) -> list[Strand]:
-    """The strands of an extrusion's section: circles for cylinders, segments for the rest."""
+def _across(
+    geometry: Geometry, patches: Patches, frame: np.ndarray, heights: np.ndarray
+) -> list[Strand]:
+    """The strands of an extrusion's section: circles for cylinders, segments for the rest.
+
+    ``heights`` are those of the triangles' corners along the extrusion.
+    """
     parts, rows = _round_parts(geometry, patches)
-    heights = geometry.triangles @ np.cross(*frame)
     level, strands = heights.min() + _CUT * np.ptp(heights), []
     for part in parts:
         points, scale = part.arc.points(), float(norm(part.matrix[:, 2]))

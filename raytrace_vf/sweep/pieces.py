@@ -47,9 +47,7 @@ def fitted(arc: Arc, tolerance: float) -> np.ndarray:
     return terms
 
 
-def _cut(
-    terms: np.ndarray, owners: np.ndarray, places: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def cut(terms: np.ndarray, owners: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Cut the pieces ``owners`` at t = ``places``. Returns all pieces, and the parent of each."""
     inside = (places > 1e-9) & (places < 1 - 1e-9)
     owners, places = (
@@ -72,7 +70,7 @@ def _cut(
     return np.stack(shifted, axis=1), owners
 
 
-def _extremes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def extremes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pieces in which r has an extremum, and the t of each extremum."""
     slopes = values(terms, _PROBES, 1)[..., 1]
     owners, steps = np.nonzero((slopes[:, :-1] > 0) != (slopes[:, 1:] > 0))
@@ -103,7 +101,7 @@ def cut_under_ends(terms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, n
         apart, slopes = ends - values(own, places), values(own, places, 1)
         places = np.clip(places + (apart * slopes).sum(axis=2) / (slopes**2).sum(axis=2), 0, 1)
     on = np.abs(apart).max(axis=2) < _TOUCHING
-    terms, parents = _cut(terms, owners[np.nonzero(on)[0]], places[on])
+    terms, parents = cut(terms, owners[np.nonzero(on)[0]], places[on])
     return terms, labels[parents]
 
 
@@ -135,9 +133,13 @@ def _keys(points: np.ndarray) -> np.ndarray:
     return np.floor(points / _TOUCHING + 0.382) @ [1, 1j]
 
 
-def joints_of(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The joint at each piece's start and end, and the number of ends that meet at each joint."""
+def joints_of(terms: np.ndarray, period: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """The joint at each piece's start and end, and the number of ends that meet at each joint.
+
+    With a ``period``, the pieces lie in one cell, and meet across its seams too.
+    """
     ends = values(terms, np.array([0.0, 1.0]))
+    ends[..., 0] -= period * (ends[..., 0] > ends[..., 0].min() + period - _TOUCHING)
     _, joints, sizes = np.unique(_keys(ends).ravel(), return_inverse=True, return_counts=True)
     return joints.reshape(-1, 2), sizes
 
@@ -147,9 +149,9 @@ def cut_at_meetings(terms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, 
 
     The profile must be scaled to a size of about 1.
     """
-    terms, owners = _cut(terms, *_extremes(terms))
+    terms, owners = cut(terms, *extremes(terms))
     pairs, places = _meetings(terms)
-    terms, parents = _cut(terms, pairs.ravel(), places.ravel())
+    terms, parents = cut(terms, pairs.ravel(), places.ravel())
     return terms, labels[owners][parents]
 
 

@@ -32,6 +32,7 @@ from raytrace_vf.sweep.pieces import (
     measures,
     values,
 )
+from raytrace_vf.sweep.wrapping import wrapped
 
 # Curves are fitted to this part of the tolerance, times their size. Twice that is counted in every
 # error, with what rounding may do.
@@ -61,6 +62,8 @@ def sweep_scene(
         )
     fit = _FITTING * min(tolerance, 1e-6)
     terms, labels, size, middle = _profile(outline, count, fit)
+    if period := outline.period / size:
+        terms, labels = wrapped(terms, labels, period)
     areas = wholes = _areas(terms, labels, count, outline.revolved)
     if not areas.any():
         raise InputError(f"{scene.name}: nothing radiates. Add a radiating surface.")
@@ -77,7 +80,7 @@ def sweep_scene(
     levels = _Levels(patches, areas)
     built = perf_counter()
     outcome = Integrator(
-        pieces, count + OTHER_LABELS, levels.factors, threads, settings.seed
+        pieces, period, count + OTHER_LABELS, levels.factors, threads, settings.seed
     ).integrate(
         outline.revolved,
         levels.places_of(watched),
