@@ -164,7 +164,13 @@ def _halved(
 
 @inlined
 def _comes_first(
-    pieces: Pieces, scratch: Scratch, one: int, other: int, plane: Plane, patches: int
+    pieces: Pieces,
+    scratch: Scratch,
+    one: int,
+    other: int,
+    plane: Plane,
+    patches: int,
+    periodic: bool,
 ) -> bool:
     """Whether the lines meet chain ``one`` before chain ``other``.
 
@@ -199,6 +205,11 @@ def _comes_first(
     lean_b = (_label(pieces, b, piece_b, True) < patches) - (
         _label(pieces, b, piece_b, False) < patches
     )
+    if periodic and lean_a == lean_b:
+        # Faces that close a seam can leave two such curves in view. Their order must not vary
+        # with the slope, or the integral would hardly converge.
+        lean_a = _label(pieces, a, piece_a, False) - _label(pieces, a, piece_a, True)
+        lean_b = _label(pieces, b, piece_b, False) - _label(pieces, b, piece_b, True)
     return lean_a < lean_b
 
 
@@ -312,7 +323,7 @@ def sweep_plane(
             while low < high:
                 middle = (low + high) // 2
                 first = _comes_first(
-                    pieces, scratch, index, order[middle], plane, len(sums) - OTHER_LABELS
+                    pieces, scratch, index, order[middle], plane, len(sums) - OTHER_LABELS, periodic
                 )
                 low, high = (low, middle) if first else (middle + 1, high)
             _credit(scratch, low - 1, ranges[_RANGE_FLOATS * index + _LOW], weight, sums, periodic)

@@ -128,6 +128,28 @@ def _meetings(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return pairs[met], places[met]
 
 
+def _at_tangents(a: np.ndarray, b: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The places where pairs of pieces meet, moved to the point of contact if they only touch.
+
+    The search for crossings stops short of that point on both sides, and would leave a sliver.
+    """
+    moved = places
+    with np.errstate(all="ignore"):
+        for _ in range(4):
+            (start, u, bend_u), (end, v, bend_v) = (
+                [values(x, moved[:, k : k + 1], order)[:, 0] @ [1, 1j] for order in range(3)]
+                for k, x in enumerate((a, b))
+            )
+            # Newton's method, for points that lie abreast and run parallel.
+            angle, ahead = (u.conj() * v).imag, (u.conj() * (end - start)).real
+            turn_a, turn_b = (bend_u.conj() * v).imag, (u.conj() * bend_v).imag
+            speed_a, speed_b = np.abs(u) ** 2, (u.conj() * v).real
+            steps = [turn_b * ahead - speed_b * angle, -turn_a * ahead - speed_a * angle]
+            moved = moved + np.column_stack(steps) / (turn_a * speed_b + turn_b * speed_a)[:, None]
+        touching = (np.abs(end - start) < _TOUCHING) & (np.abs(moved - places) < 1e-3).all(axis=1)
+    return np.where(touching[:, None], moved, places)
+
+
 def _keys(points: np.ndarray) -> np.ndarray:
     """A key for each point, equal for points within rounding of each other."""
     return np.floor(points / _TOUCHING + 0.382) @ [1, 1j]
@@ -144,13 +166,18 @@ def joints_of(terms: np.ndarray, period: float = 0.0) -> tuple[np.ndarray, np.nd
     return joints.reshape(-1, 2), sizes
 
 
-def cut_at_meetings(terms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cut_at_meetings(
+    terms: np.ndarray, labels: np.ndarray, tangents: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The pieces and their labels, cut where they meet or r turns.
 
-    The profile must be scaled to a size of about 1.
+    The profile must be scaled to a size of about 1. With ``tangents``, two curves that only touch
+    are cut at one point.
     """
     terms, owners = cut(terms, *extremes(terms))
     pairs, places = _meetings(terms)
+    if tangents:
+        places = _at_tangents(terms[pairs[:, 0]], terms[pairs[:, 1]], places)
     terms, parents = cut(terms, pairs.ravel(), places.ravel())
     return terms, labels[owners][parents]
 

@@ -67,7 +67,7 @@ def sweep_scene(
     areas = wholes = _areas(terms, labels, count, outline.revolved)
     if not areas.any():
         raise InputError(f"{scene.name}: nothing radiates. Add a radiating surface.")
-    terms, labels = cut_at_meetings(terms, labels)
+    terms, labels = cut_at_meetings(terms, labels, tangents=bool(period))
     if contact_of(geometry):
         terms, labels = cut_under_ends(terms, labels)
         in_metres = terms * size

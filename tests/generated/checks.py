@@ -336,7 +336,6 @@ def swept(case):
         result = vf.view_factors(scene, method="sweep", tol=1e-4, **DEVICE)
     except vf.InputError as error:
         hard = features & {"nearly plane", "mirrors", "panes", *CONTACTS}
-        hard = hard or 0 in case.scene.periods
         return [f"refused: {error}"] if "plane model" in features and not hard else []
     faults = differences(
         "surfaces", surface_shares(result), surface_shares(case.result_by_surface), 31
