@@ -95,6 +95,9 @@ def sweep_scene(
     exchange = by_patch * areas[:, None]
     if not settings.raw:
         spread = levels.split(outcome.errors)[0] * areas[:, None]
+        if period:
+            # The seams' rounding gives a zero some scatter, by which closing would move it.
+            spread *= exchange > 0
         exchange = closed(exchange, spread**2, areas)
     means = levels.split(levels.factors(exchange, False))
     floor = _ROUNDING + 2 * fit * any(each.arc.curve for each in outline.strands)

@@ -52,6 +52,14 @@ def test_a_plane_model_has_one_answer_however_it_is_told(way, tmp_path):
     assert not RETELLINGS[way](Case(0, tmp_path, EXTRUSION))
 
 
+@pytest.mark.parametrize(("seed", "more"), [(1, []), (5, ["mirror symmetry"])])
+def test_a_plane_model_that_repeats_across_is_swept(seed, more, tmp_path):
+    features = ["period", "plane model", "two-sided", "shadow-only", "sunlight", "points", *more]
+    case = Case(seed, tmp_path, features)
+    assert 0 in case.scene.periods
+    assert not RETELLINGS["swept"](case)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(1000, 1060))
 def test_further_scenes(seed, tmp_path):

@@ -92,7 +92,7 @@ def test_panels_see_a_ground_that_runs_from_seam_to_seam(raw):
     assert_panels_over_ground(result)
     assert_escapes(result, "row", UP)
     assert_escapes(result, "ground", 1 - (UP + DOWN) / 2)
-    assert result.blocked == pytest.approx(0, abs=1e-15)
+    assert not result.blocked.any()
     assert not result.warnings
 
 
@@ -199,6 +199,15 @@ def test_a_wall_sees_a_row_of_tubes_as_hottel_found(diameter, height):
     assert result.areas == pytest.approx([1, np.pi * diameter], rel=1e-9)
 
 
+@pytest.mark.parametrize("height", [0.5, 0.7])
+def test_tubes_that_touch_each_other_let_nothing_through(height):
+    parts = strip("wall", (0, 0), (1, 0)), tube("tubes", 0.5, 0.5, height)
+    scene = described(*parts, symmetry=[period(0, 0, 1)])
+    result = swept(replace(scene, symmetries=(*scene.symmetries, Period((1.0, 0.0, 0.0)))), 1e-8)
+    assert_swept(result, "wall", "tubes", 1)
+    assert_swept(result, "tubes", "tubes", 1 - 2 / np.pi)
+
+
 def layers(height, **middle):
     """A ground, and two layers of strips that lines pass between for any number of cells."""
     return described(
@@ -248,8 +257,8 @@ def test_each_face_may_have_a_row():
 def test_a_seam_that_is_missed_by_rounding_does_not_leak(miss):
     floor, roof = strip("floor", (0, 0), (1, miss)), strip("roof", (1, 1), (0.5, 0.6), (0, 1))
     result = swept(described(floor, roof, symmetry=[period(1 + miss)], closed=True), 1e-7)
-    assert result.escaped == pytest.approx(0, abs=1e-15)
-    assert result.blocked == pytest.approx(0, abs=1e-15)
+    assert not result.escaped.any()
+    assert not result.blocked.any()
 
 
 def test_a_sky_a_gauge_and_heat_go_with_the_rows():
