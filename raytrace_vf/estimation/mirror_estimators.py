@@ -55,9 +55,9 @@ def _excess_of(groups: ConeEstimate, room: np.ndarray, tol: float) -> np.ndarray
 
 
 class GlintSampling(_Bounded):
-    """Rays from each point into a cone round a glint. ``sizes`` are those cones' solid angles.
+    """Rays from each receiver into a cone round a glint. ``sizes`` are those cones' solid angles.
 
-    They are in the source's own, and 0 for a point that has no such glint.
+    They are in the source's own, and 0 for a receiver that has no such glint.
     """
 
     def __init__(
@@ -68,16 +68,25 @@ class GlintSampling(_Bounded):
         sizes: np.ndarray,
         number: int,
     ) -> None:
-        super().__init__(receivers, strategy, settings, 1.0 * (sizes > 0), 32 + number)
+        super().__init__(
+            receivers,
+            strategy,
+            settings,
+            receivers.shares * (sizes > 0),
+            32 + 8 * number + strategy.reflections[0],
+        )
         self._sizes = sizes[:, None]
 
     def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
         inside, per_ray = self.sums[..., :1] / FULL_WEIGHT, self._per_ray * self._sizes
-        variances, floors = self._variances(inside) * per_ray**2, LEAST_ERROR_IN_RAYS * per_ray
+        variances = self._variances(inside) * per_ray**2
+        # A cone in which no ray gets out by so many mirrors is in shadow, or was drawn too wide.
+        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)
         return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
 
     def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        return _excess_of(self.estimates()[1], room_for(tol, others[:, None], count), tol)
+        excess = _excess_of(self.estimates()[1], room_for(tol, others[:, None], count), tol)
+        return excess[self.receivers.groups] * (self.rays > 0)
 
 
 class LightTracing(_Bounded):
@@ -94,7 +103,7 @@ class LightTracing(_Bounded):
         areas: np.ndarray,
         groups: np.ndarray | None = None,
     ) -> None:
-        stream = 2 if groups is None else 31
+        stream = 2 if groups is None else 16 + strategy.reflections[0]
         super().__init__(receivers, strategy, settings, np.ones(len(areas)), stream)
         self._launch_areas, self._served = areas, np.tile(receivers.shares > 0, (len(areas), 1))
         if groups is None:

@@ -19,13 +19,18 @@ from raytrace_vf.tracing.glints import (
     Cones,
     Glints,
     Mirrors,
+    aimed_cones,
     can_be_searched,
-    joined_cones,
     launch_pieces,
 )
 from raytrace_vf.tracing.optics import MOST_BOUNCES
 from raytrace_vf.tracing.prepared import PreparedScene
-from raytrace_vf.tracing.sampling.emitters import Emitters, corners_of, emitters_within
+from raytrace_vf.tracing.sampling.emitters import (
+    Emitters,
+    corners_of,
+    emitters_within,
+    trapezoid_areas,
+)
 
 # A surface is small if the mirrors have this many times its area. Only the smallest are sought out.
 _SMALL, _MOST_SMALL = 8, 256
@@ -41,7 +46,7 @@ class MirroredLight:
         self._launch_areas = np.array(scene.light_sampler.launch_areas)
         self._small = np.arange(len(receivers.group_escaped_stderr))
         if receivers.areas is not None:
-            areas = receivers.joined(receivers.areas * (receivers.shares > 0))
+            self._group_areas = areas = receivers.joined(receivers.areas * (receivers.shares > 0))
             order = np.argsort(areas, kind="stable")
             is_small = (areas > 0) & (_SMALL * areas < self._launch_areas.max())
             self._small = order[is_small[order]][:_MOST_SMALL]
@@ -57,12 +62,11 @@ class MirroredLight:
         yield from self._by_chance(direction, half_angle, ~is_small, 1)
         if not len(self._small):
             return
-        glints = self._mirrors.glints(direction, float(half_angle), *self._spheres)
-        if len(glints.receivers):
-            guided = self._to_points if self._receivers.areas is None else self._to_surfaces
-            yield from guided(direction, half_angle, glints)
-        if not glints.is_complete:
-            yield from self._by_chance(direction, half_angle, is_small, glints.reflections + 1)
+        by_length, is_complete = self._mirrors.glints(direction, float(half_angle), *self._spheres)
+        for glints in (x for x in by_length if len(x.receivers)):
+            yield from self._guided(direction, half_angle, glints)
+        if not is_complete:
+            yield from self._by_chance(direction, half_angle, is_small, len(by_length) + 1)
 
     def _by_chance(
         self, direction: np.ndarray, half_angle: np.ndarray, chosen: np.ndarray, least: int
@@ -84,39 +88,49 @@ class MirroredLight:
             paths = paths._replace(reflections=(least, MOST_BOUNCES))
             yield LightTracing(receivers, paths, self._settings, self._launch_areas)
 
-    def _to_surfaces(
+    def _guided(
         self, direction: np.ndarray, half_angle: np.ndarray, glints: Glints
     ) -> Iterator[ConeEstimator]:
-        receivers, pieces = launch_pieces(glints)
-        lit, owners = np.unique(receivers, return_inverse=True)
-        launchers, areas = emitters_within(
-            self._launchers.records[pieces.roots], pieces.corners, owners
-        )
-        paths = strategies.for_light_tracing(direction, half_angle)
-        paths = paths._replace(reflections=(1, glints.reflections), launchers=launchers)
-        yield LightTracing(
-            self._receivers, paths, self._settings, areas * self._reach**2, self._small[lit]
-        )
+        """Yield estimators that send rays from the glints to a receiver, or from it to them.
 
-    def _to_points(
-        self, direction: np.ndarray, half_angle: np.ndarray, glints: Glints
-    ) -> Iterator[ConeEstimator]:
-        """Yield an estimator for every point's first glint, one for their second, and so on."""
-        order = np.argsort(glints.receivers, kind="stable")
-        points, firsts = np.unique(glints.receivers[order], return_index=True)
-        cones = [
-            joined_cones(Cones(glints.lasts.axes[own], glints.lasts.angles[own]))
-            for own in np.split(order, firsts[1:])
-        ]
-        for number in range(max(len(x.angles) for x in cones)):
-            axes, angles = np.tile(direction, (len(self._small), 1)), np.zeros(len(self._small))
-            for point, own in zip(points, cones, strict=True):
-                if number < len(own.angles):
-                    axes[point], angles[point] = own.axes[number], np.degrees(own.angles[number])
-            paths = strategies.for_glints(direction, half_angle, axes, angles)
-            paths = paths._replace(reflections=(1, glints.reflections))
-            sizes = strategies.cap_height(angles) / strategies.cap_height(half_angle)
-            yield GlintSampling(self._receivers, paths, self._settings, sizes, number)
+        Each receiver gets the way in which one ray weighs less. That is the second for one that is
+        smaller than the blur of the source's image.
+        """
+        receivers, reflections = self._receivers, (glints.reflections,) * 2
+        aims = {self._small[k]: cones for k, cones in aimed_cones(glints).items()}
+        if receivers.areas is not None:
+            owners, pieces = launch_pieces(glints)
+            groups, areas = self._small[owners], trapezoid_areas(pieces.corners) * self._reach**2
+            launched = np.bincount(groups, areas / self._group_areas[groups])
+            chosen = [x for x in aims if launched[x] < _sizes(aims[x], half_angle).sum()]
+            if (kept := np.isin(groups, chosen)).any():
+                aims = {x: aims[x] for x in aims.keys() - chosen}
+                (_, patches), pieces = (
+                    np.unique(owners[kept], return_inverse=True),
+                    pieces.take(kept),
+                )
+                launchers = emitters_within(
+                    self._launchers.records[pieces.roots], pieces.corners, patches
+                )
+                paths = strategies.for_light_tracing(direction, half_angle)
+                paths = paths._replace(reflections=reflections, launchers=launchers)
+                areas = np.bincount(patches, areas[kept])
+                yield LightTracing(receivers, paths, self._settings, areas, np.array(chosen))
+        # One estimator takes every receiver's first glint, the next their second, and so on.
+        for number in range(max((len(x.angles) for x in aims.values()), default=0)):
+            count = len(receivers.group_escaped_stderr)
+            cones = Cones(np.tile(direction, (count, 1)), np.zeros(count))
+            for group, own in (x for x in aims.items() if number < len(x[1].angles)):
+                cones.axes[group], cones.angles[group] = own.axes[number], own.angles[number]
+            axes, angles = (x[receivers.groups] for x in cones)
+            paths = strategies.for_glints(direction, half_angle, axes, np.degrees(angles))
+            paths, sizes = paths._replace(reflections=reflections), _sizes(cones, half_angle)
+            yield GlintSampling(receivers, paths, self._settings, sizes[receivers.groups], number)
+
+
+def _sizes(cones: Cones, half_angle: np.ndarray) -> np.ndarray:
+    """The solid angles of some cones, in that of a source."""
+    return strategies.cap_height(np.degrees(cones.angles)) / strategies.cap_height(half_angle)
 
 
 def _bounding_spheres(emitters: Emitters, receivers: Receivers) -> tuple[np.ndarray, np.ndarray]:

@@ -46,13 +46,12 @@ class Pieces(NamedTuple):
 
 
 class Glints(NamedTuple):
-    """The pieces that begin and end the chains from one source to some receivers."""
+    """The pieces that begin and end the chains of one length, from one source to some receivers."""
 
     receivers: np.ndarray  # of each chain
     firsts: Pieces
-    lasts: Cones  # the directions from the receiver's centre to the last piece
-    reflections: int  # every path with no more than this many is in a chain
-    is_complete: bool  # whether no path can have more
+    lasts: Cones  # the directions from the receiver to the last piece
+    reflections: int
 
 
 def _radians_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -108,26 +107,32 @@ class Mirrors:
 
     def glints(
         self, direction: np.ndarray, half_angle: float, centres: np.ndarray, radii: np.ndarray
-    ) -> Glints:
-        """Find the chains from a cone to some spheres. One mirror of a family is no chain."""
+    ) -> tuple[list[Glints], bool]:
+        """Find the chains from a cone to some spheres: those of one reflection, of two, and so on.
+
+        Also tell whether no path can have more. One mirror of a family is no chain.
+        """
         light = Cones(-direction, np.radians(half_angle) + _ROUNDING)
         by_length, is_complete = self._whole_chains(light)
-        found = []
-        for roots in by_length:
-            roots = roots[~self._in_family[roots[:, 0]] | (roots.shape[1] > 1)]
-            step = max(_CHAINS_AT_ONCE // max(len(roots), _CHAINS_OF_A_RECEIVER), 1)
-            for first in range(0, len(centres), step):
-                some = np.arange(len(centres))[first : first + step]
-                chains = self._whole(np.tile(roots, (len(some), 1)))
-                found += self._refined(chains, some.repeat(len(roots)), light, centres, radii)
+        by_length[0] = by_length[0][~self._in_family[by_length[0][:, 0]]]
+        return [self._reaching(x, light, centres, radii) for x in by_length], is_complete
+
+    def _reaching(
+        self, roots: np.ndarray, light: Cones, centres: np.ndarray, radii: np.ndarray
+    ) -> Glints:
+        found, step = [], max(_CHAINS_AT_ONCE // max(len(roots), _CHAINS_OF_A_RECEIVER), 1)
+        for first in range(0, len(centres), step):
+            some = np.arange(len(centres))[first : first + step]
+            chains = self._whole(np.tile(roots, (len(some), 1)))
+            found += self._refined(chains, some.repeat(len(roots)), light, centres, radii)
         receivers = np.concatenate([x for x, _ in found])
         firsts, lasts = (
             Pieces(*map(np.concatenate, zip(*(x.take(np.s_[:, k]) for _, x in found), strict=True)))
             for k in (0, -1)
         )
         middles, reaches = self._spheres(lasts)
-        seen = _cones_between(centres[receivers], middles, reaches)
-        return Glints(receivers, firsts, seen, len(by_length), is_complete)
+        seen = _cones_between(centres[receivers], middles, reaches + radii[receivers])
+        return Glints(receivers, firsts, seen, roots.shape[1])
 
     def _whole(self, roots: np.ndarray) -> Pieces:
         return Pieces(roots, np.ones(roots.shape, np.int64), self._corners[roots])
@@ -256,7 +261,17 @@ def launch_pieces(glints: Glints) -> tuple[np.ndarray, Pieces]:
     return glints.receivers[kept], firsts.take(np.array(kept, np.intp))
 
 
-def joined_cones(cones: Cones) -> Cones:
+def aimed_cones(glints: Glints) -> dict[int, Cones]:
+    """For each receiver that has glints, cones that lie apart and hold all directions to them."""
+    order = np.argsort(glints.receivers, kind="stable")
+    receivers, firsts = np.unique(glints.receivers[order], return_index=True)
+    return {
+        receiver: _joined(Cones(glints.lasts.axes[own], glints.lasts.angles[own]))
+        for receiver, own in zip(receivers.tolist(), np.split(order, firsts[1:]), strict=True)
+    }
+
+
+def _joined(cones: Cones) -> Cones:
     """Cones that lie apart, and together hold all the given ones."""
     axes, angles = cones
     is_settled = np.zeros(len(angles), bool)

@@ -7,7 +7,7 @@
   front that they reach. They take the paths that light sampling does not.
 - SPECULAR_PATHS: cosine rays, counted on those paths alone. It serves points, which no ray of
   light tracing can hit.
-- GLINT_SAMPLING: the same, but each point aims its rays into a cone of its own, round a glint.
+- GLINT_SAMPLING: the same, but each point or patch aims into a cone of its own, round a glint.
 - ESCAPE_GRID: cosine rays. Those that escape are counted in the bins of `sky.direction_grid`.
 
 In a symmetric scene a surface stands for all its images, so each ray draws one of their turns, and
@@ -36,7 +36,7 @@ class Strategy(NamedTuple):
     # float32. For cosine: each cone's axis and its chord squared. For each narrow cone: the three
     # rows of the map from its own frame, the first ending in 1 - cos(half angle); then a family's
     # normal and number, or zeros. For the grid: one row, which starts with the bins along a side.
-    # For glints: the source's row as for cosine, and then the three rows of each point's cone.
+    # For glints: the source's row as for cosine, and then the three rows of each emitter's cone.
     rows: np.ndarray
     # The least and the most reflections of the paths that count, where mirrors are sampled.
     reflections: tuple[int, int] = (1, MOST_BOUNCES)
@@ -45,7 +45,8 @@ class Strategy(NamedTuple):
     @property
     def identity(self) -> tuple[int | np.ndarray, ...]:
         """All that decides which rays it traces and counts."""
-        return self.kind, self.rows, *self.reflections, *(self.launchers or ())[1:]
+        counted = self.reflections if self.reflections != (1, MOST_BOUNCES) else ()
+        return self.kind, self.rows, *counted, *(self.launchers or ())[1:]
 
     @property
     def family(self) -> int:
@@ -123,7 +124,7 @@ def for_light_tracing(direction: np.ndarray, half_angle: np.ndarray) -> Strategy
 def for_glints(
     direction: np.ndarray, half_angle: np.ndarray, axes: np.ndarray, half_angles: np.ndarray
 ) -> Strategy:
-    """The strategy that looks for one narrow cone's light within a cone from each point."""
+    """The strategy that looks for one narrow cone's light within a cone from each emitter."""
     source = for_cones(direction[None], half_angle[None]).rows
     aims = _cone_rows(axes, half_angles)[:, :FAMILY_ROW].reshape(-1, 4)
     return Strategy(GLINT_SAMPLING, np.vstack([source, aims]))

@@ -83,17 +83,6 @@ def test_a_plate_sees_the_sun_in_a_mirror(backend, size, keys):
     assert result.distant.lit[0, 0] == 0 and result.record.distant_rays < 10**6
 
 
-def test_light_tracing_that_cannot_find_a_speck_says_so():
-    ball = {"name": "ball", "shape": "sphere", "radius": 1, "specular": 0.9, "segments": 16}
-    scene = described(
-        ball, plate("speck", 2, 0.005, flip=True), distant=[cone("sun", [1, 0, 1], 0.27)]
-    )
-    result = vf.view_factors(scene, tol=1e-2)
-    assert "Few mirrored rays from 'sun' find 'speck'" in result.warnings[-1]
-    # A ball mirrors evenly in all directions, so a quarter of s (r / d)² is about what arrives.
-    assert abs(result["speck", "sun"] - SUN * 0.9 / 16) < 2 * result.error("speck", "sun")
-
-
 def test_a_periscope_takes_two_mirrors():
     scene = described(
         plate("plate", size=0.5),

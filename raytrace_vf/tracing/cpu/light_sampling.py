@@ -72,7 +72,7 @@ def strategy_sums(
     weights, streams = (space.array(name, unit.rays, np.int32) for name in ("weights", "streams"))
     if kind != LIGHT_TRACING:
         if kind == GLINT_SAMPLING:
-            _aim_at_glints(samples, rows[1:], weights)
+            _aim_at_glints(samples, unit.patches, rows[1:], weights)
         else:
             weights = weights[:0]
         exits = rays[3:] if scene.boundaries is None else space.rows("exits", 3, unit.rays)
@@ -178,9 +178,11 @@ def into_cone(rows: Pointer, x: Any, y: Any) -> Any:
 
 
 @kernel
-def _aim_at_glints(samples: Samples, row_array: np.ndarray, weight_array: np.ndarray) -> None:
-    """Turn the cosine rays of points into rays within each one's cone, each with its weight."""
-    step = samples.rays.shape[1]
+def _aim_at_glints(
+    samples: Samples, patches: np.ndarray, row_array: np.ndarray, weight_array: np.ndarray
+) -> None:
+    """Turn cosine rays into rays within their own patch's cone, each with its weight."""
+    step, length = samples.rays.shape[1], len(weight_array) // len(patches)
     for number in range(len(weight_array)):
         start, way = (
             pointer(samples.starts)[number],
@@ -189,9 +191,7 @@ def _aim_at_glints(samples: Samples, row_array: np.ndarray, weight_array: np.nda
         record = advanced(pointer(samples.records), start)
         normal, tangent = read(advanced(record, NORMAL), 1), read(advanced(record, TANGENT), 1)
         x, y = on_disk(read(way, step), tangent, normal)
-        direction = into_cone(
-            advanced(pointer(row_array), 12 * np.int64(start // RECORD_SIZE)), x, y
-        )
+        direction = into_cone(advanced(pointer(row_array), 12 * patches[number // length]), x, y)
         write(way, step, direction)
         weight = max(dot(direction, normal), np.float32(0))
         pointer(weight_array)[number] = np.int32(weight * np.float32(FULL_WEIGHT) + np.float32(0.5))

@@ -128,6 +128,10 @@ class _Check:
                 replace(units[1], strategy=light_sampling, patches=pairs[0], cones=pairs[1]),
                 replace(units[1], strategy=strategies.for_cones(directions, angles)),
             ]
+            wide = np.tile(directions[0], (len(patches), 1)), np.full(len(patches), 60.0)
+            glints = strategies.for_glints(directions[0], angles[0], *wide)
+            grid = strategies.for_grid(2)
+            units += [replace(units[1], strategy=x) for x in [grid, glints][: 1 + prepared.bounces]]
             if light_sampler.launchers and not placed:
                 units.append(WorkUnit(0, patches[:1], 8, 0, 4096, False, light_tracing))
         self._expected = {unit: cpu.count(unit) for unit in units}

@@ -88,21 +88,21 @@ def corners_of(records: np.ndarray) -> np.ndarray:
     return np.stack([a, a + width, a + side + width + widening, a + side], axis=1)
 
 
-def emitters_within(
-    parents: np.ndarray, corners: np.ndarray, patches: np.ndarray
-) -> tuple[Emitters, np.ndarray]:
-    """Emitters for parts of those with the records ``parents``, and the area of each patch.
+def trapezoid_areas(corners: np.ndarray) -> np.ndarray:
+    a, b, c, d = corners.swapaxes(0, 1)
+    return norm(np.cross(c - a, d - b)) / 2
+
+
+def emitters_within(parents: np.ndarray, corners: np.ndarray, patches: np.ndarray) -> Emitters:
+    """Emitters for parts of those with the records ``parents``.
 
     The parts come sorted by their ``patches``, of which each has some.
     """
-    a, b, c, d = corners.swapaxes(0, 1)
-    areas, count = norm(np.cross(c - a, d - b)) / 2, patches[-1] + 1
+    areas, count = trapezoid_areas(corners), patches[-1] + 1
     order, first_picks, last_picks = _share_picks(np.arange(len(areas)), areas, patches, count)
     records = parents[order]
     _describe(records, corners[order], np.zeros(3), areas[order], np.zeros(1))
-    return _picked(records, first_picks, last_picks, patches[order], count), np.bincount(
-        patches, areas
-    )
+    return _picked(records, first_picks, last_picks, patches[order], count)
 
 
 def _picked(
