@@ -7,18 +7,13 @@ shares, and with emissivities that are raised to match. Only the exposed part of
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from raytrace_vf.constants import STEFAN_BOLTZMANN
 from raytrace_vf.errors import InputError
 from raytrace_vf.results.matrix import Matrix
-from raytrace_vf.results.result import require_all_rows
 from raytrace_vf.running.retracing import up_to_date
 from raytrace_vf.thermal.patch_values import PatchValues, emissivities_of, per_patch
-
-_MOST_DENSE_PATCHES = 1500
+from raytrace_vf.thermal.reflections import Reflections
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,53 +58,6 @@ def buried_heat_flow(name: str) -> InputError:
     )
 
 
-class Reflections:
-    """Solves for the radiosities J in J - reflectivity * (F J) = source."""
-
-    def __init__(self, matrix: Matrix, reflectivities: np.ndarray, dense: bool = False) -> None:
-        require_all_rows(matrix, "heat exchange")
-        self.lost = matrix.escaped + matrix.blocked
-        self._matrix, self._reflectivities = matrix, reflectivities
-        groups = connected_components(matrix.factors, directed=False)[1]
-        takes_part = matrix.diffuse_shares > 0
-        drains = np.bincount(groups, (self.lost + (1 - reflectivities)) * takes_part)
-        drained = (drains[groups] > 0) | ~takes_part
-        if not drained.all():
-            raise InputError(
-                f"'{matrix.names[drained.argmin()]}' is in an enclosure where nothing absorbs, so "
-                "there is no solution. Give one of its surfaces a temperature and an emissivity "
-                "above 0."
-            )
-        self._factored = None
-        if dense or len(groups) <= _MOST_DENSE_PATCHES:
-            system = np.eye(len(groups)) - reflectivities[:, None] * matrix.factors.toarray()
-            self._factored = lu_factor(system, overwrite_a=True)
-
-    def solve(self, sources: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        """The radiosities, for each column of ``sources``.
-
-        The ``adjoint`` takes the weights of a sum of radiosities instead, and gives what each
-        source adds to that sum. One solution then serves for any sources.
-        """
-        if self._factored is not None:
-            return lu_solve(self._factored, sources, trans=int(adjoint))
-        if sources.ndim > 1:
-            return np.column_stack([self.solve(column, adjoint) for column in sources.T])
-        factors, shares = self._matrix.factors, self._reflectivities
-        system = LinearOperator(
-            factors.shape,
-            lambda x: x - ((shares * x) @ factors if adjoint else shares * (factors @ x)),
-            dtype=float,
-        )
-        solution, failed = gmres(system, sources, rtol=1e-12, restart=60, maxiter=100)
-        if failed:
-            raise InputError(
-                "the reflections do not settle, as almost nothing absorbs. Raise an emissivity, "
-                "or solve by surface."
-            )
-        return solution
-
-
 class Enclosure:
     """The radiosity equations of grey patches: some ``held`` at a temperature, some heated.
 
@@ -142,7 +90,7 @@ class Enclosure:
         incoming = lost * outside + distant
         sources = np.where(held, self._absorbing * powers, fluxes) + self._reflectivities * incoming
         leaving = self._reflections.solve(sources)
-        arriving = matrix.factors @ leaving + incoming
+        arriving = self._reflections.factors @ leaving + incoming
         with np.errstate(divide="ignore", invalid="ignore"):
             found = arriving + np.where(fluxes == 0, 0, fluxes / self._absorbing)
             temperatures = (np.where(held, powers, found) / STEFAN_BOLTZMANN) ** 0.25
@@ -165,7 +113,7 @@ class Enclosure:
         areas, members = self._areas, groups[:, None] == np.arange(count)
         weights = members * areas[:, None]
         of_leaving = np.c_[
-            weights - self.matrix.factors.T @ weights, areas * self._reflections.lost
+            weights - self._reflections.factors.T @ weights, areas * self._reflections.lost
         ]
         of_sources = self._reflections.solve(of_leaving, adjoint=True).T
         per_watt = np.divide(1, areas, out=np.zeros(len(areas)), where=~self._held & (areas > 0))

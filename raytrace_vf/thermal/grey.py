@@ -5,8 +5,9 @@ import numpy as np
 from raytrace_vf.limits import require_dense_size
 from raytrace_vf.results.matrix import Matrix
 from raytrace_vf.running.retracing import up_to_date
-from raytrace_vf.thermal.enclosure import Reflections, ending_shares
+from raytrace_vf.thermal.enclosure import ending_shares
 from raytrace_vf.thermal.patch_values import PatchValues, emissivities_of
+from raytrace_vf.thermal.reflections import Reflections
 
 
 def gebhart_factors(matrix: Matrix, emissivities: PatchValues = None) -> np.ndarray:

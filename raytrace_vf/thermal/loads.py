@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.sky.quadrature import mean_rule
@@ -13,9 +12,10 @@ from raytrace_vf.sky.radiances import WHOLE
 from raytrace_vf.sky.sources import BANDS, INFRARED
 from raytrace_vf.sky.timing import Timetable
 from raytrace_vf.thermal.band_tracing import TracedBand
-from raytrace_vf.thermal.enclosure import Radiosity, Reflections, ending_shares
+from raytrace_vf.thermal.enclosure import Radiosity, ending_shares
 from raytrace_vf.thermal.irradiation import Irradiation
 from raytrace_vf.thermal.model import Model
+from raytrace_vf.thermal.reflections import Reflections
 
 _VALUES_AT_ONCE = 1 << 22
 # A load has not converged if its error is above this share of it, and this of the most possible.
@@ -46,9 +46,8 @@ class Band:
         self._reflectivities = 1 - ending_shares(result, self._absorptivities)
 
     @cached_property
-    def _exposed(self) -> tuple[Reflections, csr_array]:
-        matrix = self.matrix.exposed()
-        return Reflections(matrix, self._reflectivities), matrix.factors
+    def _reflections(self) -> Reflections:
+        return Reflections(self.matrix.exposed(), self._reflectivities)
 
     def direct(self, times: np.ndarray) -> np.ndarray:
         """The direct irradiation, with a column for each time."""
@@ -60,8 +59,8 @@ class Band:
         """Each patch's irradiation with all reflections, for one part of a direct irradiation."""
         if not (direct.any() and self._reflectivities.any()):
             return direct
-        reflections, factors = self._exposed
-        return direct + factors @ reflections.solve((self._reflectivities * direct.T).T)
+        leaving = self._reflections.solve((self._reflectivities * direct.T).T)
+        return direct + self._reflections.factors @ leaving
 
     def absorbed(self, direct: np.ndarray) -> np.ndarray:
         """The power that each patch absorbs, in W."""
@@ -72,8 +71,8 @@ class Band:
         weights = weights * self._absorbing_areas
         if not (self.tracks and self._reflectivities.any()):
             return weights
-        reflections, factors = self._exposed
-        return weights + self._reflectivities * reflections.solve(factors.T @ weights.T, True).T
+        of_leaving = self._reflections.factors.T @ weights.T
+        return weights + self._reflectivities * self._reflections.solve(of_leaving, adjoint=True).T
 
     def by_surface(self, times: np.ndarray) -> np.ndarray:
         """The power that each surface absorbs, in W, of shape (parts, surfaces, times)."""

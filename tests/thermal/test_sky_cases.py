@@ -292,7 +292,7 @@ def test_a_planet_that_moves_is_followed_between_its_rows(write):
         assert infrared == pytest.approx(237 * share, abs=0.3)
 
 
-@pytest.mark.parametrize("patches", [30, 1600], ids=["direct solver", "iterative solver"])
+@pytest.mark.parametrize("patches", [30, 200, 1600], ids=["few", "factored", "iterated"])
 def test_a_transient_without_capacity_is_the_steady_state_of_each_time(patches):
     def scene(flux, kelvin, **times):
         return described(
