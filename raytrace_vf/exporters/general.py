@@ -29,6 +29,8 @@ def _description(request: Request) -> str:
     meaning = MEANINGS[request.quantity]
     if request.result.geometry.bouncing:
         meaning = meaning.replace("first reaches", "ends, after mirrors and panes, on")
+    if request.result.record.settings.band == "sunlight":
+        meaning += ", in sunlight"
     return f"{meaning}. Areas are in m2."
 
 

@@ -9,7 +9,7 @@ narrowest. A source's contrast is what its layer changes, which is nothing outsi
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +44,29 @@ class Sky:
             for band in (INFRARED, SUNLIGHT)
         ]
         self.horizons = [Track(below) for x in sources if (below := _below_the_horizon(x))]
+        self.ranks = {track: rank for rank, track in enumerate(self.tracks)}
         self._bodies = [x for x in self.tracks if x.source.is_body]
+        self._backdrops = _backdrops(self.tracks)
+
+    def backdrop(self, track: Track, band: int) -> list[Track]:
+        """The sources that may lie behind a source at some time, and count in a band."""
+        return [x for x in self._backdrops[track] if x in self.bands[band]]
 
     def occluders(self, track: Track) -> list[Track]:
         """What a source sets behind, wherever that is wider than it."""
         every = [*self._bodies, *self.horizons] if track.source.is_celestial else []
         return [x for x in every if x is not track]
+
+
+def _backdrops(tracks: Sequence[Track]) -> dict[Track, list[Track]]:
+    """For each source, those that are as wide at least, and that move or overlap it."""
+    axes = np.reshape([x.source.directions[0] for x in tracks], (-1, 3))
+    reaches = np.array([np.inf if x.moves else x.source.widest for x in tracks])
+    widest, found = np.array([x.source.widest for x in tracks]), {}
+    for track, axis, reach in zip(tracks, axes, reaches, strict=True):
+        meets = (degrees_between(axes, axis) < reaches + reach) & (widest >= track.source.narrowest)
+        found[track] = [tracks[k] for k in np.flatnonzero(meets).tolist() if tracks[k] is not track]
+    return found
 
 
 def _counts_in(band: int, source: Source, shining: Sequence[Source]) -> bool:
@@ -99,15 +116,11 @@ class Radiance:
 
     def __init__(self, sky: Sky, band: int, times: np.ndarray) -> None:
         self._sky, self._band, self._times, self._tracks = sky, band, times, sky.bands[band]
-        self._now = {x: x.at(times) for x in (*self._tracks, *sky.horizons)}
-
-    def towards(self, directions: np.ndarray) -> np.ndarray:
-        """The radiosity that is seen in each direction, of shape (parts, times, directions)."""
-        return self._front(directions, self._tracks, None, self._is_visible)
+        self._now: Callable[[Track], Moments] = cache(lambda track: track.at(times))
 
     def contrasts(self, track: Track) -> Iterator[Contrast]:
         """Yield a source's contrast at every time: by one direction wherever it is even."""
-        uneven, axes = self.is_uneven(track), self._now[track].directions[:, None]
+        uneven, axes = self.is_uneven(track), self._now(track).directions[:, None]
         if len(even := np.flatnonzero(~uneven)):
             values = self._contrast(track, axes)[:, even]
             yield Contrast(even, values, axes[even] if len(axes) > 1 else axes, np.ones((1, 1)))
@@ -117,8 +130,8 @@ class Radiance:
             part = Radiance(
                 self._sky, self._band, self._times[some := places[first : first + step]]
             )
-            edges = [part._now[x] for x, crosses in part._edges(track) if crosses.any()]
-            directions, shares = cone_rule(part._now[track], edges)
+            edges = [part._now(x) for x, crosses in part._edges(track) if crosses.any()]
+            directions, shares = cone_rule(part._now(track), edges)
             yield Contrast(some, part._contrast(track, directions), directions, shares)
 
     def is_uneven(self, track: Track) -> np.ndarray:
@@ -126,10 +139,11 @@ class Radiance:
         uneven = np.zeros(len(self._times), bool)
         for _, crosses in self._edges(track):
             uneven |= crosses
-        if self._band == SUNLIGHT and self._lights:
-            own, occluders = self._now[track], self._sky.occluders(track)
-            for ball in (x for x in self._tracks if x.source.is_body and x not in occluders):
-                now = self._now[ball]
+        if self._band == SUNLIGHT and not all(x.source.is_body for x in self._tracks):
+            own, occluders = self._now(track), self._sky.occluders(track)
+            shown = [track, *self._sky.backdrop(track, self._band)]
+            for ball in (x for x in shown if x.source.is_body and x not in occluders):
+                now = self._now(ball)
                 apart = degrees_between(own.directions, now.directions)
                 is_seen = (ball is track) | self._is_behind(ball, track)
                 is_seen = is_seen & (apart < own.half_angles + now.half_angles)
@@ -138,27 +152,29 @@ class Radiance:
 
     def _edges(self, track: Track) -> Iterator[tuple[Track, np.ndarray]]:
         """Yield what may lie behind a source or hide it, and when its edge crosses that source."""
-        own = self._now[track]
-        for other in dict.fromkeys([*self._tracks, *self._sky.occluders(track)]):
-            now = self._now[other]
+        own = self._now(track)
+        for other in dict.fromkeys(
+            self._sky.backdrop(track, self._band) + self._sky.occluders(track)
+        ):
+            now = self._now(other)
             gaps = np.abs(degrees_between(own.directions, now.directions) - now.half_angles)
             crosses = (gaps < (1 - ROUNDING) * own.half_angles) & (now.half_angles < 180)
             yield other, crosses & self._is_behind(other, track)
 
     def _is_behind(self, other: Track, track: Track) -> np.ndarray:
-        wider, own = self._now[other].half_angles, self._now[track].half_angles
-        is_later = other in self._tracks[self._tracks.index(track) + 1 :]
+        wider, own = self._now(other).half_angles, self._now(track).half_angles
+        is_later = self._sky.ranks.get(other, -1) > self._sky.ranks[track]
         return wider >= own if is_later else wider > own
 
     def _is_within(self, track: Track, directions: np.ndarray) -> np.ndarray:
-        now = self._now[track]
+        now = self._now(track)
         rims = np.where(now.half_angles < 180, np.cos(np.radians(now.half_angles)), -2)
         return dot(directions, now.directions[:, None]) >= rims[:, None]
 
     def _has_set(self, track: Track, directions: np.ndarray) -> np.ndarray:
         hidden = np.zeros((1, 1), bool)
         for other in self._sky.occluders(track):
-            is_wider = self._now[other].half_angles > self._now[track].half_angles
+            is_wider = self._now(other).half_angles > self._now(track).half_angles
             hidden = hidden | (self._is_within(other, directions) & is_wider[:, None])
         return hidden
 
@@ -166,19 +182,20 @@ class Radiance:
         return self._is_within(track, directions) & ~self._has_set(track, directions)
 
     def _contrast(self, track: Track, directions: np.ndarray) -> np.ndarray:
-        behind = self._front(directions, self._tracks, track, self._is_visible)
+        backdrop = self._sky.backdrop(track, self._band)
+        behind = self._front(directions, backdrop, track, self._is_visible)
         return (self._own(track, directions) - behind) * ~self._has_set(track, directions)
 
     def _front(
-        self, directions: np.ndarray, among: Sequence[Track], behind: Track | None, shows: _Test
+        self, directions: np.ndarray, among: Sequence[Track], behind: Track, shows: _Test
     ) -> np.ndarray:
-        """The radiosity of the front source ``among`` some, or of those that are ``behind`` one."""
+        """The radiosity of the front source, ``among`` those that are ``behind`` one."""
         found, narrowest = np.zeros((2, len(self._times), directions.shape[1])), np.array(np.inf)
         for track in among:
-            counts = self._is_behind(track, behind) if behind else np.ones(1, bool)
+            counts = self._is_behind(track, behind)
             if not counts.any():
                 continue
-            angles = self._now[track].half_angles[:, None]
+            angles = self._now(track).half_angles[:, None]
             if (wins := shows(track, directions) & counts[:, None] & (angles < narrowest)).any():
                 np.copyto(found, self._own(track, directions), where=wins)
                 narrowest = np.where(wins, angles, narrowest)
@@ -186,7 +203,7 @@ class Radiance:
 
     def _own(self, track: Track, directions: np.ndarray) -> np.ndarray:
         """A source's radiosity in directions within its cone, with nothing in front of it."""
-        now = self._now[track]
+        now = self._now(track)
         if self._band == INFRARED:
             return np.stack(np.broadcast_arrays(now.infrared[:, None], float(track.source.is_warm)))
         reflected = np.zeros((1, 1))
@@ -205,9 +222,10 @@ class Radiance:
 
         A sun that has set for the scene still lights a planet's far side.
         """
-        lights, found = [x for x in self._tracks if not x.source.is_body], []
-        for track in lights:
-            now = self._now[track]
+        found = []
+        for track in (x for x in self._tracks if not x.source.is_body):
+            lights = [x for x in self._sky.backdrop(track, self._band) if not x.source.is_body]
+            now = self._now(track)
             behind = self._front(now.directions[:, None], lights, track, self._is_within)
             found.append((now, now.sunlight[:, None] - behind[WHOLE]))
         return found

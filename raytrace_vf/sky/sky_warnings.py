@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.vectors import degrees_between
 from raytrace_vf.sky.radiances import ROUNDING, Sky
-from raytrace_vf.sky.sources import INFRARED, SUNLIGHT
+from raytrace_vf.sky.sources import INFRARED
 from raytrace_vf.sky.timing import (
     KNOT_STEP,
     WHOLE_PERIODS,
     Passage,
     Timetable,
-    depths_within,
     partial_periods,
 )
 from raytrace_vf.sky.tracks import Track
@@ -32,8 +32,7 @@ def sky_warnings(timetable: Timetable, is_steady: bool) -> Iterator[str]:
     for passage in timetable.passages:
         if passage.other in sky.occluders(passage.track):
             yield from _doubtful_eclipse(passage, length)
-    for front, back in itertools.permutations(sky.tracks, 2):
-        yield from _odd_overlap(sky, front, back, timetable.cuts)
+    yield from _odd_overlaps(sky, timetable.cuts)
     if is_steady and (left := partial_periods(sky, np.array([length]))[0]) > 10 * WHOLE_PERIODS:
         yield (
             f"The sources' periods do not fit into one span. The mean over {length:g} s has part "
@@ -113,32 +112,36 @@ def _doubtful_eclipse(passage: Passage, length: float) -> Iterator[str]:
         )
 
 
-def _odd_overlap(sky: Sky, front: Track, back: Track, times: np.ndarray) -> Iterator[str]:
+def _odd_overlaps(sky: Sky, times: np.ndarray) -> Iterator[str]:
     """Warn where one source stands before another in a way that is seldom meant."""
-    ours, theirs = front.source, back.source
-    if ours.narrowest > theirs.widest or back in sky.occluders(front):
-        return
-    if not any(front in x and back in x for x in sky.bands) and not ours.is_celestial:
-        return
-    overlaps = (depths_within(front, back, times) > ROUNDING - 1) & _shines(front, times)
-    own, other = front.at(times).half_angles, back.at(times).half_angles
-    is_first = sky.tracks.index(front) < sky.tracks.index(back)
-    is_horizon = any(x.source.name == theirs.name for x in sky.horizons)
-    if (overlaps & (own == other)).any() and is_first and ours.is_body == theirs.is_body:
-        if any(front in x and back in x for x in sky.bands):
+    now = {track: track.at(times) for track in sky.tracks}
+    shines = {track: _shines(track, times) for track in sky.tracks}
+    horizons, ties = {x.source.name for x in sky.horizons}, []
+    for (place, front), (later, back) in itertools.permutations(enumerate(sky.tracks), 2):
+        ours, theirs = front.source, back.source
+        if ours.narrowest > theirs.widest or back in sky.occluders(front):
+            continue
+        own, other = now[front].half_angles, now[back].half_angles
+        apart = degrees_between(now[front].directions, now[back].directions)
+        overlaps = (apart < (1 - ROUNDING) * own + other) & shines[front]
+        is_tied = place < later and ours.is_body == theirs.is_body
+        if is_tied and (overlaps & (own == other)).any():
+            ties += [(ours.name, theirs.name)] * any(front in x and back in x for x in sky.bands)
+        if ours.is_body or not theirs.is_warm or not (overlaps := overlaps & (own < other)).any():
+            continue
+        if ours.is_celestial and theirs.name not in horizons and (overlaps & (other <= 90)).any():
             yield (
-                f"'{ours.name}' and '{theirs.name}' overlap and are equally wide. The first is "
-                "taken to be in front, and hides the other. To add them, make them one source."
+                f"'{ours.name}' shines through '{theirs.name}'. If that is a planet or the ground, "
+                "give it an `albedo`, even 0, and it will hide it."
             )
-    elif not (overlaps := overlaps & (own < other)).any() or ours.is_body or not theirs.is_warm:
-        return
-    elif ours.is_celestial and (overlaps & (other <= 90)).any() and not is_horizon:
+        if not (ours.is_narrow or ours.shines_in(INFRARED)):
+            yield (
+                f"'{ours.name}' hides the infrared of '{theirs.name}', and has none of its own. "
+                "Give it a `temperature` or `infrared`."
+            )
+    for first, second in ties[:1]:
+        others = f", as do {counted(len(ties) - 1, 'more pair')}" * (len(ties) > 1)
         yield (
-            f"'{ours.name}' shines through '{theirs.name}'. If that is a planet or the ground, "
-            "give it an `albedo`, even 0, and it will hide it."
-        )
-    elif not ours.is_narrow and ours.shines_in(SUNLIGHT) and not ours.shines_in(INFRARED):
-        yield (
-            f"'{ours.name}' hides the infrared of '{theirs.name}', and has none of its own. Give "
-            "it a `temperature` or `infrared`."
+            f"'{first}' and '{second}' overlap and are equally wide{others}. The first is taken to "
+            "be in front, and hides the other. To add them, make them one source."
         )

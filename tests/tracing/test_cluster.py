@@ -14,6 +14,7 @@ import pytest
 
 import raytrace_vf as vf
 from raytrace_vf.running.progress import Reporter
+from raytrace_vf.thermal import solve
 from tests.support.clock import PATIENCE_SECONDS
 from tests.support.scenes import (
     block,
@@ -75,6 +76,22 @@ def test_mirrors_and_distant_sources_count_the_same_on_a_cluster(client):
     )
     assert same_counts(alone, shared)
     assert (alone.distant.factors == shared.distant.factors).all()
+
+
+def test_glints_and_albedo_give_the_same_loads_on_a_cluster(client):
+    scene = described(
+        {"name": "ball", "shape": "sphere", "radius": 1, "specular": 0.9, "emissivity": 0.1},
+        plate("speck", 2, 0.05, flip=True, emissivity=1),
+        distant=[
+            cone("sun", [1, 0, 1], 0.27, flux=1000),
+            cone("earth", [0, 0, -1], 65, albedo=0.3),
+        ],
+        thermal={"wall": [{"surfaces": ["*"], "temperature": 300}]},
+    )
+    alone, shared = (
+        solve(scene, tol=3e-3, backend="cpu", scheduler=x).loads["speck"] for x in (None, client)
+    )
+    assert alone == shared and 0 < alone["albedo"] < 0.9 * alone["sunlight"]
 
 
 def test_many_suns_count_the_same_on_a_cluster(client):
