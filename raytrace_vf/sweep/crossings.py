@@ -35,7 +35,7 @@ from raytrace_vf.sweep.chains import (
 # The labels that follow the patches'.
 BACK_SIDE, SHADOW, NOTHING, OTHER_LABELS = range(4)
 # In a profile that reaches to 1: ends this close are one, and so are curves.
-_SAME_END, _SAME_CURVE = 1e-11, 1e-9
+_SAME_END, SAME_CURVE = 1e-11, 1e-9
 _FAR = 1e3
 # Of a chain: its least and greatest p, and the p up to which the gap after it is credited.
 _LOW, _HIGH, _CREDITED, _RANGE_FLOATS = range(4)
@@ -190,9 +190,9 @@ def _comes_first(
         doubt_x = 0.6 * abs(x[5] - x[2]) + 0.5 * abs(x[4] - x[1])
         doubt_y = 0.6 * abs(y[5] - y[2]) + 0.5 * abs(y[4] - y[1])
         ahead = (y[2] + y[5] - x[2] - x[5]) / 2
-        if abs(ahead) > doubt_x + doubt_y + _SAME_CURVE:
+        if abs(ahead) > doubt_x + doubt_y + SAME_CURVE:
             return ahead > 0
-        if doubt_x + doubt_y < _SAME_CURVE:
+        if doubt_x + doubt_y < SAME_CURVE:
             break
         if doubt_x > doubt_y:
             x = _halved(pieces, a, piece_a, x, p, plane)

@@ -15,6 +15,7 @@ _PROBES = np.linspace(0, 1, 17)
 _MOST_TURNING = 0.15
 _MOST_HALVINGS = 24
 _TOUCHING = 1e-10
+ENDS = np.array([0.0, 1.0])
 
 
 def values(terms: np.ndarray, t: np.ndarray, order: int = 0) -> np.ndarray:
@@ -82,24 +83,35 @@ def extremes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owners, low
 
 
-def _neighbours(terms: np.ndarray) -> np.ndarray:
-    """Pairs of pieces whose boxes meet, (n, 2), each pair both ways round."""
+def turned_round(terms: np.ndarray) -> np.ndarray:
+    """The same pieces, run from their ends to their starts."""
+    orders = range(DEGREE + 1)
+    return np.array([[(-1) ** i * math.comb(k, i) for k in orders] for i in orders]) @ terms
+
+
+def neighbours(terms: np.ndarray, gaps: np.ndarray | float = 0.0) -> np.ndarray:
+    """Pairs of pieces whose boxes meet within their gaps, (n, 2), each pair both ways round."""
     import shapely
 
     points = values(terms, _PROBES)
-    slack = 1e-8 + 0.01 * (_turning(terms) * np.ptp(points, axis=1).max(axis=1))[:, None]
+    slack = (1e-8 + gaps + 0.01 * _turning(terms) * np.ptp(points, axis=1).max(axis=1))[:, None]
     boxes = shapely.box(*(points.min(axis=1) - slack).T, *(points.max(axis=1) + slack).T)
     return np.asarray(shapely.STRtree(boxes).query(boxes).T)
 
 
+def feet(terms: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The t on each piece that is nearest to each of its points, (n, k, 2), and the way to them."""
+    places = np.full(points.shape[:2], 0.5)
+    for _ in range(12):
+        apart, slopes = points - values(terms, places), values(terms, places, 1)
+        places = np.clip(places + (apart * slopes).sum(axis=2) / (slopes**2).sum(axis=2), 0, 1)
+    return places, apart
+
+
 def cut_under_ends(terms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pieces and their labels, cut where another that lies along one of them ends."""
-    owners, others = _neighbours(terms).T
-    own, ends = terms[owners], values(terms[others], np.array([0.0, 1.0]))
-    places = np.full((len(owners), 2), 0.5)
-    for _ in range(12):
-        apart, slopes = ends - values(own, places), values(own, places, 1)
-        places = np.clip(places + (apart * slopes).sum(axis=2) / (slopes**2).sum(axis=2), 0, 1)
+    owners, others = neighbours(terms).T
+    places, apart = feet(terms[owners], values(terms[others], ENDS))
     on = np.abs(apart).max(axis=2) < _TOUCHING
     terms, parents = cut(terms, owners[np.nonzero(on)[0]], places[on])
     return terms, labels[parents]
@@ -107,7 +119,7 @@ def cut_under_ends(terms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, n
 
 def _meetings(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of pieces that cross or touch at an angle, (n, 2), and their places there."""
-    pairs = _neighbours(terms)
+    pairs = neighbours(terms)
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     # Newton's method from both ends, as two curves may meet twice.
     places = np.repeat([[0.0, 0.0], [0, 1], [1, 0], [1, 1]], len(pairs), axis=0)
@@ -160,31 +172,27 @@ def joints_of(terms: np.ndarray, period: float = 0.0) -> tuple[np.ndarray, np.nd
 
     With a ``period``, the pieces lie in one cell, and meet across its seams too.
     """
-    ends = values(terms, np.array([0.0, 1.0]))
+    ends = values(terms, ENDS)
     ends[..., 0] -= period * (ends[..., 0] > ends[..., 0].min() + period - _TOUCHING)
     _, joints, sizes = np.unique(_keys(ends).ravel(), return_inverse=True, return_counts=True)
     return joints.reshape(-1, 2), sizes
 
 
-def cut_at_meetings(
-    terms: np.ndarray, labels: np.ndarray, tangents: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def cut_at_meetings(terms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pieces and their labels, cut where they meet or r turns.
 
-    The profile must be scaled to a size of about 1. With ``tangents``, two curves that only touch
-    are cut at one point.
+    The profile must be scaled to a size of about 1. Curves that only touch are cut at one point.
     """
     terms, owners = cut(terms, *extremes(terms))
     pairs, places = _meetings(terms)
-    if tangents:
-        places = _at_tangents(terms[pairs[:, 0]], terms[pairs[:, 1]], places)
+    places = _at_tangents(terms[pairs[:, 0]], terms[pairs[:, 1]], places)
     terms, parents = cut(terms, pairs.ravel(), places.ravel())
     return terms, labels[owners][parents]
 
 
 def assembled(terms: np.ndarray, labels: np.ndarray, nothing: int, revolved: bool) -> Pieces:
     """Pack cut pieces for the kernels, ordered so that as many as can continue the one before."""
-    ends = values(terms, np.array([0.0, 1.0]))
+    ends = values(terms, ENDS)
     # A chain may go on only where two pieces meet and no more: at a third, their order may change.
     joints, sizes = joints_of(terms)
     starts, stops = joints.T
@@ -199,7 +207,7 @@ def assembled(terms: np.ndarray, labels: np.ndarray, nothing: int, revolved: boo
     terms, labels, ends = (each[list(order)] for each in (terms, labels, ends))
 
     floats = np.zeros((len(terms) + 1, chains.PIECE_FLOATS))
-    slopes = values(terms, np.array([0.0, 1.0]), 1)
+    slopes = values(terms, ENDS, 1)
     floats[:-1, : chains.START] = terms.transpose(0, 2, 1).reshape(len(terms), -1)
     floats[:-1, chains.START : chains.TURNING] = np.concatenate([ends, slopes], 2).reshape(-1, 8)
     floats[:-1, chains.TURNING] = _turning(terms) * np.hypot(*slopes.T).max(axis=0)

@@ -32,6 +32,7 @@ from raytrace_vf.sweep.pieces import (
     measures,
     values,
 )
+from raytrace_vf.sweep.welding import Welder
 from raytrace_vf.sweep.wrapping import wrapped
 
 # Curves are fitted to this part of the tolerance, times their size. Twice that is counted in every
@@ -62,12 +63,15 @@ def sweep_scene(
         )
     fit = _FITTING * min(tolerance, 1e-6)
     terms, labels, size, middle = _profile(outline, count, fit)
-    if period := outline.period / size:
-        terms, labels = wrapped(terms, labels, period)
-    areas = wholes = _areas(terms, labels, count, outline.revolved)
-    if not areas.any():
+    if not (lengths := _areas(terms, labels, count, False)).any():
         raise InputError(f"{scene.name}: nothing radiates. Add a radiating surface.")
-    terms, labels = cut_at_meetings(terms, labels, tangents=bool(period))
+    welder = Welder(geometry, patches, lengths, size)
+    terms, labels = welder.welded(terms, labels)
+    if period := outline.period / size:
+        # In one cell, the parts also touch each other's images.
+        terms, labels = welder.welded(*wrapped(terms, labels, period))
+    areas = wholes = _areas(terms, labels, count, outline.revolved)
+    terms, labels = welder.rejoined(*cut_at_meetings(terms, labels))
     if contact_of(geometry):
         terms, labels = cut_under_ends(terms, labels)
         in_metres = terms * size
@@ -105,6 +109,7 @@ def sweep_scene(
     scale = outline.share * size ** (1 + outline.revolved)
     finished = outcome.history[-1][1] <= tolerance
     notes = [*map(str, mesh_findings(geometry)), *_findings(geometry, means[-1])]
+    notes += welder.findings(terms, labels, tolerance)
     notes += ["The time ran out, so the errors are larger than was asked."] * (not finished)
     seconds = {"load": 0.0, "build": built - started, "trace": swept - built, "save": 0.0}
     record = RunRecord(

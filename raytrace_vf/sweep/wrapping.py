@@ -3,23 +3,21 @@
 import numpy as np
 
 from raytrace_vf.geometry.images.boundary_planes import SEAM_TOLERANCE
-from raytrace_vf.sweep.pieces import cut, cut_under_ends, extremes, measures, values
+from raytrace_vf.sweep.pieces import ENDS, cut, extremes, measures, values
 
-_ENDS = np.array([0.0, 1.0])
 _MOST_MISS = 1e-3  # of the period, which may be far less than the profile's size
 
 
 def wrapped(terms: np.ndarray, labels: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
     """The pieces and their labels, cut at the seams and shifted into one cell.
 
-    The profile must be centred, and scaled to a size of about 1. The seams are put far from all
-    corners, so that whatever meets at the scene's own seams meets inside the cell.
+    The profile must be centred, scaled to a size of about 1, and welded, so that sheets that lie on
+    each other move together. The seams are put far from all corners, so that whatever meets at the
+    scene's own seams meets inside the cell.
     """
-    # Sheets that lie on each other get the same corners first, so that they move together.
-    terms, labels = cut_under_ends(terms, labels)
     terms = _joined(terms, period)
     terms, parents = cut(terms, *extremes(terms[..., ::-1]))
-    places = np.sort(values(terms, _ENDS)[..., 0].ravel() % period)
+    places = np.sort(values(terms, ENDS)[..., 0].ravel() % period)
     gaps = np.diff(places, append=places[0] + period)
     seam = (places[gaps.argmax()] + gaps.max() / 2) % period - period
     terms, owners = cut(terms, *_seam_crossings(terms, seam, period))
@@ -36,7 +34,7 @@ def _joined(terms: np.ndarray, period: float) -> np.ndarray:
     straight = np.flatnonzero(~terms[:, 2:].any(axis=(1, 2)))
     if not len(straight):
         return terms
-    corners = values(terms[straight], _ENDS).reshape(-1, 2)
+    corners = values(terms[straight], ENDS).reshape(-1, 2)
     images = corners + np.array([period, 0])
     (_, nearest), misses = shapely.STRtree(shapely.points(images)).query_nearest(
         shapely.points(corners), return_distance=True, all_matches=False
@@ -57,7 +55,7 @@ def _seam_crossings(terms: np.ndarray, seam: float, period: float) -> tuple[np.n
 
     No piece may turn back along the period.
     """
-    cells = np.floor((values(terms, _ENDS)[..., 0] - seam) / period).astype(np.int64)
+    cells = np.floor((values(terms, ENDS)[..., 0] - seam) / period).astype(np.int64)
     counts = np.ptp(cells, axis=1)
     owners = np.repeat(np.arange(len(terms)), counts)
     steps = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]

@@ -331,9 +331,10 @@ def test_the_sweep_buries_the_true_shapes():
     patch = {"name": "patch", "shape": "disk", "radius": 0.5, "position": [0, 0, 1]}
     patched = vf.view_factors(described(can, patch), method="sweep")
     assert patched.buried == pytest.approx([0, 0, 1 / 4, 0], abs=1e-9)
-    # These two are within a ray's offset of each other, but the true shapes are apart.
-    with pytest.raises(vf.InputError, match="which part of 'lid' is buried"):
-        vf.view_factors(described(can, patch | {"position": [0, 0, 1 + 1e-7]}), method="sweep")
+    # These two are within a ray's offset of each other, so they touch for the sweep too.
+    lifted = described(can, patch | {"position": [0, 0, 1 + 1e-7]})
+    welded = vf.view_factors(lifted, method="sweep", tol=1e-6)
+    assert welded.buried == pytest.approx([0, 0, 1 / 4, 0], abs=1e-9)
 
 
 def test_sunlight_is_mirrored_by_the_exposed_part_alone():
