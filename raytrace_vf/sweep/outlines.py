@@ -58,6 +58,7 @@ class Outline:
 
 _AS_IT_IS = np.eye(2, 3)
 _CUT = (3 - 5**0.5) / 2  # of a slice's depth, where no corner is likely to lie
+_LEAST_COVER = 1e-3  # of a triangle: less is the rounding of a neighbour's edge
 
 
 def require_diffuse(geometry: Geometry) -> None:
@@ -74,6 +75,7 @@ def outline_of(geometry: Geometry, patches: Patches) -> Outline:
     if not geometry.symmetries:
         return _revolved(*_about_an_axis(geometry, patches))
     planes = find_boundary_planes(geometry.symmetries, geometry.triangles)
+    _require_no_sheet_in_a_mirror(geometry, planes)
     for axis, boundaries in slices_of(geometry, patches, planes):
         return _extruded(geometry, patches, boundaries, axis)
     if wedge := _wedge(planes):
@@ -95,6 +97,36 @@ def can_be_swept(geometry: Geometry) -> bool:
         return bool(outline_of(geometry, geometry.patches("surface")))
     except InputError:
         return False
+
+
+def _require_no_sheet_in_a_mirror(geometry: Geometry, planes: BoundaryPlanes) -> None:
+    """Raise `InputError` if both sides of a sheet radiate in a plane of symmetry.
+
+    Each side is the other's image, so the whole would have the sheet twice in one place.
+    """
+    import shapely
+
+    radiates = np.array([not x.shadow_only for x in geometry.surfaces])[geometry.triangle_surfaces]
+    tolerance = seam_tolerance(geometry.triangles)
+    flush = np.abs(planes.beyond(geometry.triangles)).max(axis=1) <= tolerance
+    for plane in np.flatnonzero(np.linalg.det(planes.moves) < 0).tolist():
+        normal, chosen = planes.normals[plane], np.flatnonzero(flush[:, plane] & radiates)
+        facing = unit(area_vectors(geometry.triangles[chosen])) @ normal
+        frame = np.array([first := perpendicular(normal), np.cross(normal, first)])
+        outward = chosen[facing > 0.5]
+        backs, fronts = (
+            shapely.polygons(geometry.triangles[x] @ frame.T)
+            for x in (outward, chosen[facing < -0.5])
+        )
+        pairs = shapely.STRtree(fronts).query(backs)
+        shared = shapely.area(shapely.intersection(backs[pairs[0]], fronts[pairs[1]]))
+        covered = np.bincount(pairs[0], shared, len(backs)) / geometry.triangle_areas[outward]
+        for triangle in outward[covered > _LEAST_COVER]:
+            raise InputError(
+                f"the sweep cannot take '{surface_of(geometry, triangle)}', the back of a sheet "
+                f"that lies in {planes.owners[plane]}. The image of the sheet's front is its back "
+                "already. Make the sheet one-sided, and let it face the modelled part."
+            )
 
 
 def _revolved(
