@@ -8,9 +8,9 @@ import numpy as np
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.geometry import Geometry
 from raytrace_vf.geometry.images.boundary_planes import BoundaryPlanes, find_boundary_planes
-from raytrace_vf.geometry.images.slices import uniform_directions
+from raytrace_vf.geometry.images.slices import squared_to, uniform_directions
 from raytrace_vf.geometry.patches import Patches
-from raytrace_vf.geometry.symmetry import Period, Symmetry, vector
+from raytrace_vf.geometry.symmetry import Period
 from raytrace_vf.geometry.vectors import norm, unit
 
 _PARALLEL = 1e-6
@@ -28,19 +28,12 @@ def slices_of(
         yield axis, planes
     for period in (each for each in geometry.symmetries if isinstance(each, Period)):
         along = unit(np.array(period.shift))
-        squared = tuple(x if x == period else _squared(x, along) for x in geometry.symmetries)
+        squared = tuple(squared_to(x, along) for x in geometry.symmetries)
         if squared != geometry.symmetries:
             square = find_boundary_planes(squared, geometry.triangles)
             for axis in uniform_directions(geometry, square, patches.of_triangle):
                 if norm(_across(axis, along)) < _PARALLEL:
                     yield axis, square
-
-
-def _squared(symmetry: Symmetry, axis: np.ndarray) -> Symmetry:
-    """A slanted period without its part along the axis, or any other symmetry as it is."""
-    if isinstance(symmetry, Period) and abs(unit(shift := np.array(symmetry.shift)) @ axis) > 1e-9:
-        return Period(vector(_across(shift, axis)))
-    return symmetry
 
 
 def facing_pairs(planes: BoundaryPlanes) -> list[tuple[int, int]]:

@@ -11,11 +11,14 @@ import numpy as np
 
 from raytrace_vf.geometry.geometry import Geometry
 from raytrace_vf.geometry.images.boundary_planes import BoundaryPlanes, find_boundary_planes
+from raytrace_vf.geometry.symmetry import Period, Symmetry, vector
 from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
 
 # Rounding is allowed for by the scene's width, which must not hide a gap in a thin slice or the
 # end of a small part. These bound it by the depth, and by an edge's own length.
 _MOST_GAP, _MOST_SLANT = 1e-3, 0.1
+# A period at a smaller sine to the axis was meant to run along it.
+_LEAST_SLANT = 1e-3
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -23,6 +26,19 @@ def width_across(triangles: np.ndarray, axis: np.ndarray) -> float:
     """The triangles' largest extent along x, y or z, once projected along ``axis``."""
     points = triangles.reshape(-1, 3)
     return float(np.ptp(points - np.outer(points @ axis, axis), axis=0).max())
+
+
+def squared_to(symmetry: Symmetry, axis: np.ndarray) -> Symmetry:
+    """A slanted period without its part along an extrusion's axis, which shifts nothing.
+
+    Any other symmetry stays as it is.
+    """
+    if isinstance(symmetry, Period):
+        shift = np.array(symmetry.shift)
+        across = shift - (shift @ axis) * axis
+        if abs(unit(shift) @ axis) > 1e-9 and norm(across) > _LEAST_SLANT * norm(shift):
+            return Period(vector(across))
+    return symmetry
 
 
 def was_mistaken(geometry: Geometry, patches: np.ndarray) -> bool:

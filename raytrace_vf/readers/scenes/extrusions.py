@@ -7,6 +7,7 @@ import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.geometry.geometry import Geometry
+from raytrace_vf.geometry.images.slices import squared_to
 from raytrace_vf.geometry.placement import rotation_matrix
 from raytrace_vf.geometry.symmetry import Period, vector
 from raytrace_vf.geometry.vectors import norm, unit
@@ -47,4 +48,6 @@ def made_endless(
     triangles = geometry.triangles.copy()
     triangles[endless] += (ends - own)[..., None] * axis
     periods = () if depths else (Period(vector(axis)),)
-    return replace(geometry, triangles=triangles, symmetries=(*geometry.symmetries, *periods))
+    # The slice's ends are square, and would reach out of a slanted cell.
+    symmetries = [squared_to(x, axis) if endless.all() else x for x in geometry.symmetries]
+    return replace(geometry, triangles=triangles, symmetries=(*symmetries, *periods))
