@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ from raytrace_vf.sweep.passing import new_queue, sweep_cells
 
 # A lattice's error falls faster than that of a mean, so replicates are few and large.
 _REPLICATES, _REPLICATES_OF_ONE_BAND = 6, 24
+# A round that the time cuts short counts from so many: fewer can miss a narrow peak altogether.
+_ENOUGH_REPLICATES = 12
 _INNER_BANDS = 4
 _GOLDEN = (1 + math.sqrt(5)) / 2
 # A lattice has a Fibonacci number of points; these are the numbers' places.
@@ -71,18 +73,38 @@ class _Band:
         """The variances of the means, widened to those of Student's t as the replicates are few."""
         return self.squares / (self.count * (self.count - 3))
 
-    def take(self, level: int, waiting: list[Future[np.ndarray]]) -> None:
-        """Add the replicates to the running means and squares, waiting for each in turn.
+    def having_taken(self, level: int, waiting: list[Future[np.ndarray | None]]) -> "_Band":
+        """The band with the replicates in its running means and squares, waiting for each in turn.
 
         Replicates of a lower level are dropped: they would add little, and they chose this level.
+        But they stay if the time left too few new ones to tell an error by.
         """
-        if level > self.level:
-            self.level, self.count, self.means, self.squares = level, 0, 0.0, 0.0
+        band = (
+            replace(self) if level == self.level else _Band(self.low, self.high, self.bend, level)
+        )
+        enough = min(band.count + len(waiting), _ENOUGH_REPLICATES)
         while waiting:
-            values, self.count = waiting.pop(0).result(), self.count + 1
-            change = values - self.means
-            self.means = self.means + change / self.count
-            self.squares = self.squares + change * (values - self.means)
+            if (values := waiting.pop(0).result()) is not None:
+                change, band.count = values - band.means, band.count + 1
+                band.means = band.means + change / band.count
+                band.squares = band.squares + change * (values - band.means)
+        return band if band.count >= enough else self
+
+
+class _Work:
+    """Counts and reports the planes as the threads sweep them, for a round may take minutes."""
+
+    def __init__(self, deadline: float, on_progress: Callable[[int, int], None]) -> None:
+        self.done = self.expected = 0
+        self._deadline, self._on_progress, self._lock = deadline, on_progress, threading.Lock()
+
+    def add(self, planes: int) -> None:
+        with self._lock:
+            self.done += planes
+            self._on_progress(self.done, self.expected)
+
+    def is_late(self) -> bool:
+        return self._deadline < math.inf and time.perf_counter() > self._deadline
 
 
 def _bands(pieces: Pieces, revolved: bool, most: int) -> list[_Band]:
@@ -143,21 +165,20 @@ class Integrator:
         self._sweeper(_FIRST_LEVEL, np.zeros(5))(0, 0, np.zeros((1, 1)))
         replicates = _REPLICATES if len(bands) > 1 else _REPLICATES_OF_ONE_BAND
         jobs = [_Job(index, _FIRST_LEVEL, replicates) for index in range(len(bands))]
-        done, history, started = 0, [], time.perf_counter()
+        work, history, started = _Work(deadline, on_progress), [], time.perf_counter()
         while jobs:
-            expected = done + _planes(jobs)
+            work.expected = work.done + _planes(jobs)
             try:
-                for job, waiting in [(x, self._begin(bands[x.band], x)) for x in jobs]:
-                    bands[job.band].take(job.level, waiting)
-                    on_progress(done := done + _planes([job]), expected)
+                for job, waiting in [(x, self._begin(bands[x.band], x, work)) for x in jobs]:
+                    bands[job.band] = bands[job.band].having_taken(job.level, waiting)
             except BaseException:
                 self._stopping.set()
                 raise
             variances = np.array([band.variances[watched] for band in bands])
-            history.append((done, error := float(np.sqrt(variances.sum(axis=0).max()))))
+            history.append((work.done, error := float(np.sqrt(variances.sum(axis=0).max()))))
             variances = variances[:, np.argsort(-variances.sum(axis=0))[:_WATCHED]]
             now, jobs = time.perf_counter(), []
-            affordable = 0.8 * (deadline - now) * done / (now - started)
+            affordable = 0.8 * (deadline - now) * work.done / (now - started)
             if tolerance < error < _NEARLY * tolerance:
                 jobs = _more_replicates(bands, variances, _AIM * tolerance, affordable)
             elif error > tolerance:
@@ -165,11 +186,16 @@ class Integrator:
         errors = np.sqrt(sum(band.variances for band in bands))
         return Outcome(np.sum([band.means for band in bands], axis=0), errors, history)
 
-    def _begin(self, band: _Band, job: _Job) -> list[Future[np.ndarray]]:
+    def _begin(self, band: _Band, job: _Job, work: _Work) -> list[Future[np.ndarray | None]]:
         index, level, count = job
         shifts = np.random.default_rng([self._seed, index, level, band.count]).random((count, 2))
         strata = np.column_stack([np.tile([band.low, band.high, band.bend], (count, 1)), shifts])
-        return [self._threads.start(partial(self._replicate, level), each) for each in strata]
+        # However late it is, a band needs its first estimate.
+        first = 0 if band.count else _ENOUGH_REPLICATES
+        return [
+            self._threads.start(partial(self._replicate, level, work, place < first), stratum)
+            for place, stratum in enumerate(strata)
+        ]
 
     def _sweeper(self, level: int, stratum: np.ndarray) -> Callable[[int, int, np.ndarray], None]:
         """The kernel for one shifted lattice, which still takes a range of points and the sums."""
@@ -180,15 +206,20 @@ class Integrator:
             return partial(sweep_cells, pieces, scratch, new_queue(scratch), stratum, size)
         return partial(sweep_planes, pieces, scratch, stratum, size, _points(level - 1))
 
-    def _replicate(self, level: int, stratum: np.ndarray) -> np.ndarray:
+    def _replicate(
+        self, level: int, work: _Work, needed: bool, stratum: np.ndarray
+    ) -> np.ndarray | None:
+        """The values from one shifted lattice, or None if it had to stop."""
         size, sums = _points(level), np.zeros((self._labels, self._labels))
         sweep, step = (
             self._sweeper(level, stratum),
             max(_PIECES_A_CALL // len(self._pieces.ints), 1),
         )
         for first in range(0, size, step):
-            if not self._stopping.is_set():
-                sweep(first, min(first + step, size), sums)
+            if self._stopping.is_set() or (not needed and work.is_late()):
+                return None
+            sweep(first, stop := min(first + step, size), sums)
+            work.add(stop - first)
         return self._digest((sums + sums.T) / size)
 
 

@@ -10,7 +10,9 @@ from scipy.special import k1
 import raytrace_vf as vf
 from raytrace_vf import thermal
 from raytrace_vf.geometry.symmetry import Mirror, Period
+from raytrace_vf.running.progress import Reporter
 from raytrace_vf.sweep.outlines import can_be_swept
+from tests.support.clock import set_clock
 from tests.support.scenes import described
 from tests.sweep.test_sweep import assert_alike, assert_swept, swept
 
@@ -335,3 +337,54 @@ def test_what_it_cannot_take_is_refused_and_not_recommended(parts, symmetry, mes
     assert not can_be_swept(scene.geometry)
     with pytest.raises(vf.InputError, match=message):
         swept(scene)
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "depth"), [([period(4, 0, 1)], 1), ([period(0, 0, 3), period(-4, 0, 90)], 3)]
+)
+def test_a_scene_file_may_slant_the_period_of_its_extrusions(symmetry, depth):
+    scene = described(ROW, GROUND, symmetry=symmetry)
+    result, traced = swept(scene, 1e-7), vf.view_factors(scene, rays=2**14)
+    assert_panels_over_ground(result)
+    assert result.areas == pytest.approx(depth * np.array([2, 2, 4]))
+    assert abs(traced["row", "ground"] - DOWN) < 5 * traced.error("row", "ground")
+
+
+def test_a_period_that_nearly_runs_along_the_extrusions_is_no_narrow_row():
+    with pytest.raises(vf.InputError, match="repeat a direction"):
+        described(GROUND, symmetry=[period(0, 1e-6, 1)])
+
+
+def long_louvres(periods):
+    pitch = 3**0.5 / periods
+    scene = described(ROW, strip("ground", (0, 0), (pitch, 0)))
+    scene = replace(scene, symmetries=(*scene.symmetries, Period((pitch, 0.0, 0.0))))
+    return scene, crossed_strings(FOOT, TOP, np.r_[pitch, 0])
+
+
+def watch_progress(monkeypatch):
+    """The planes done and expected, at each report of progress."""
+    reports = [(0, 0)]
+    monkeypatch.setattr(Reporter, "advance", lambda _, *counts: reports.append(counts))
+    return reports
+
+
+def test_a_long_round_shows_its_progress(monkeypatch):
+    reports = watch_progress(monkeypatch)
+    result = swept(long_louvres(3)[0], 1e-7)
+    done, expected = np.transpose(reports)
+    assert done[-1] == expected[-1] == result.record.convergence[-1][0]
+    assert 0 < np.diff(done).min() <= np.diff(done).max() <= done[-1] / 20
+
+
+@pytest.mark.filterwarnings("ignore:The time ran out")
+@pytest.mark.parametrize("stall", [1, 9_500, 22_000])
+def test_long_louvres_stop_in_time_though_the_machine_stalls(monkeypatch, stall):
+    (scene, (across, up, _)), reports = long_louvres(170), watch_progress(monkeypatch)
+    set_clock(monkeypatch, lambda: 1e-3 * reports[-1][0] + 1e3 * (reports[-1][0] >= stall))
+    result = swept(scene, 1e-7, time=45, threads=1)
+    assert not result.finished
+    # The first twelve lattices have 377 planes each, and those of the second round 987.
+    assert reports[-1][0] <= max(12 * 377, stall + 987)
+    assert_swept(result, "row", "row.back", across)
+    assert_swept(result, "row.back", "ground", up)
