@@ -272,6 +272,21 @@ def _start(bvh: SimdBvh, batch: Batch, count: int) -> None:
 
 
 @inlined
+def _requeue(
+    stack: Pointer, node_queue: Pointer, leaf_queue: Pointer, stepped: int, at_leaves: int
+) -> tuple[int, int]:
+    """Sort the rays that left a node by what they meet next; return both queues' lengths."""
+    at_nodes = 0
+    for place in range(stepped):
+        entry = node_queue[place]
+        child = stack[_top_of(entry)]
+        node_queue[at_nodes] = leaf_queue[at_leaves] = entry
+        at_nodes += is_node(child)
+        at_leaves += is_leaf(child)
+    return at_nodes, at_leaves
+
+
+@inlined
 def trace_batch(bvh: SimdBvh, batch: Batch, count: int) -> None:
     """Traverse the BVH for the closest hits of the batch's first ``count`` rays.
 
@@ -300,14 +315,7 @@ def trace_batch(bvh: SimdBvh, batch: Batch, count: int) -> None:
             store(entry_distances, top, permute(near, order))
             node_queue[place] = _with_top_moved(entry, count_bits(entered) - 1)
 
-        # Sort the rays by what they meet next.
-        stepped, at_nodes = at_nodes, 0
-        for place in range(stepped):
-            entry = node_queue[place]
-            child = stack[_top_of(entry)]
-            node_queue[at_nodes] = leaf_queue[at_leaves] = entry
-            at_nodes += is_node(child)
-            at_leaves += is_leaf(child)
+        at_nodes, at_leaves = _requeue(stack, node_queue, leaf_queue, at_nodes, at_leaves)
 
         # Test each leaf. Short loops overlap better than one long one.
         for place in range(at_leaves):
@@ -367,13 +375,7 @@ def trace_any_hits(bvh: SimdBvh, batch: Batch, count: int) -> None:
             store(stack, top, permute(load(node, CHILDREN), order))
             node_queue[place] = _with_top_moved(entry, count_bits(entered) - 1)
 
-        stepped, at_nodes = at_nodes, 0
-        for place in range(stepped):
-            entry = node_queue[place]
-            child = stack[_top_of(entry)]
-            node_queue[at_nodes] = leaf_queue[at_leaves] = entry
-            at_nodes += is_node(child)
-            at_leaves += is_leaf(child)
+        at_nodes, at_leaves = _requeue(stack, node_queue, leaf_queue, at_nodes, at_leaves)
 
         for place in range(at_leaves):
             entry = leaf_queue[place]
