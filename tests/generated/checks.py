@@ -11,24 +11,27 @@ from scipy.spatial.transform import Rotation
 import raytrace_vf as vf
 from raytrace_vf import thermal
 from tests.generated.comparing import Table, differences, shares_expected, shares_found
-from tests.generated.features import direction, pick
 from tests.generated.generator import CONTACTS, generate, stream
+from tests.generated.lighting import cone_noise, direct_light, light_on_patches, light_on_surfaces
 from tests.generated.revolved import FACETING, write_revolved
 from tests.generated.shapes import motion
+from tests.generated.skies import STRENGTHS, direction, pick
 from tests.generated.telling import Telling, write_scene
-from tests.reference import heat, tracing
+from tests.reference import heat, sky, tracing
 from tests.reference.description import Cone, Finish, Node, Wall
 
 RAYS = 2**16  # in all, and from each patch at least 512
 DEVICE = {"backend": "cpu", "threads": 1}
 ROUNDING = 1e-8
+LOADS = ["infrared", "sunlight", "albedo"]
 
 
 class Case:
     """A generated scene, with what the package and the reference make of it."""
 
-    def __init__(self, seed, folder, features=None):
+    def __init__(self, seed, folder, features=None, rays=RAYS):
         self.seed, self.folder, self.draft = seed, folder, generate(seed, features)
+        self.all_rays = rays
         self.scene = self.draft.scene
         self.names = list(self.scene.surfaces())
 
@@ -37,7 +40,7 @@ class Case:
         return vf.load_scene(path)
 
     def rays(self, rows):
-        return max(2 ** round(np.log2(RAYS / rows)), 512)
+        return max(2 ** round(np.log2(self.all_rays / rows)), 512)
 
     def rays_for(self, options):
         by_surface = not options.keys() & {"patches", "groups"}
@@ -88,42 +91,56 @@ class Reference:
     def __init__(self, case, rows):
         self.scene, self.rows, self.rng = case.scene, rows, stream(case.seed, "reference")
         self.patches, self.rays = heat.Patches(self.scene, rows), case.rays(rows.max() + 1)
+        self.case, self.cones = case, self.scene.fixed_cones()
         self.counts = tracing.trace(self.scene, rows, self.rays, self.rng)
 
+    def bands_at(self, time):
+        """The counts of each band. Both are the same if they meet the same mirrors and panes."""
+        given, infrared = (self.scene, self.rows, self.rays, self.rng), self.counts
+        if time is not None:
+            infrared = tracing.trace(*given, "infrared", time)
+        if all(x.finish("sunlight")[1:] == x.infrared[1:] for x in self.scene.bodies):
+            return infrared, infrared
+        return infrared, tracing.trace(*given, "sunlight", time)
+
+    @cached_property
+    def bands(self):
+        return self.bands_at(None)
+
     def by_patch(self, names):
-        return shares_expected(self.counts, names, names, self.scene.cones)
+        return shares_expected(self.counts, names, names, self.cones)
 
     @cached_property
     def by_surface(self):
         names, merging = self.patches.names, np.eye(len(self.patches.names))[self.patches.surfaces]
         weights = merging.T * self.patches.areas
         weights /= weights.sum(axis=1, keepdims=True)
-        return shares_expected(self.counts, names, names, self.scene.cones, weights, merging)
+        return shares_expected(self.counts, names, names, self.cones, weights, merging)
 
     @cached_property
     def points(self):
         counts = tracing.trace_points(self.scene, RAYS // 4, self.rng)
         names = [point.name for point in self.scene.points]
-        return shares_expected(counts, names, self.patches.names, self.scene.cones)
+        return shares_expected(counts, names, self.patches.names, self.cones)
 
     @cached_property
     def heat(self):
-        """A table for the surfaces, and one for the nodes."""
-        scene, sunlight = self.scene, self.counts
-        if any(x.finish("sunlight")[1:] != x.infrared[1:] for x in scene.bodies):
-            sunlight = tracing.trace(scene, self.rows, self.rays, self.rng, "sunlight")
-        state = heat.solve(scene, self.patches, self.counts, sunlight)
-        errors = heat.standard_errors(scene, self.patches, self.counts, sunlight, self.rng)
+        """A table for the surfaces, one for the nodes, and one for the loads."""
+        scene, noise = self.scene, self.rays * cone_noise(self.scene, self.case.solution)
+        state = heat.solve(scene, self.patches, *self.bands)
+        noisy = (x._replace(light_errors=np.hypot(x.light_errors, noise)) for x in self.bands)
+        errors = heat.standard_errors(scene, self.patches, *noisy, self.rng)
         # The package gives no errors for heat. With as many rays, they are at most as large.
-        nodes, *errors = (np.sqrt(2) * x + 1e-6 for x in errors)
+        nodes, *errors, loads = (np.sqrt(2) * x + 1e-6 for x in errors)
         errors, table = np.column_stack(errors), self.by_surface
         # A surface that is all but buried has no mean to speak of.
         errors[np.ix_(table.values[:, table.columns.index("buried")] > 0.98, [0, 2])] = np.inf
         return (
             Table(
-                self.patches.names, ["K", "W", "W/m² arriving"], np.column_stack(state[1:]), errors
+                self.patches.names, ["K", "W", "W/m² arriving"], np.column_stack(state[1:4]), errors
             ),
             Table([x.name for x in scene.nodes], ["K"], state[0][:, None], nodes[:, None]),
+            Table(self.patches.names, LOADS, state.loads, loads),
         )
 
 
@@ -147,7 +164,11 @@ def area_faults(case, result, copies=1, rounding=ROUNDING):
 
 
 def temperatures(case):
-    solution, state, (surfaces, nodes) = case.solution, case.solution.surfaces, case.reference.heat
+    solution, state, (surfaces, nodes) = (
+        case.solution,
+        case.solution.surfaces,
+        case.reference.heat[:2],
+    )
     values = np.column_stack([state.temperatures, state.heat_flows, state.irradiations])
     kelvins = np.reshape([solution.temperatures[name] for name in nodes.rows], (-1, 1))
     return differences(
@@ -156,6 +177,35 @@ def temperatures(case):
         surfaces,
         47,
     ) + differences("nodes", nodes._replace(values=kelvins, errors=0 * kelvins), nodes, 47)
+
+
+def absorbed(solution, names):
+    """The loads on some surfaces, of which a solution has none if no source shines."""
+    return np.array([[solution.loads[x][y] if solution.loads else 0 for y in LOADS] for x in names])
+
+
+def loads(case):
+    """What arrives from the sky on each patch, and what each surface absorbs of it."""
+    reference, expected = case.reference, case.reference.heat[2]
+    values = absorbed(case.solution, expected.rows)
+    return [
+        *light_on_patches(case.solution, reference, reference.bands),
+        *light_on_surfaces(case.solution, reference, reference.bands),
+        *differences("loads", expected._replace(values=values, errors=0 * values), expected, 47),
+    ]
+
+
+def in_time(case):
+    """A transient has the reference's light at single times, also beyond the sources' rows."""
+    draft, duration = copy(case.draft), stream(case.seed, "duration").uniform(900, 2700)
+    draft.scene = replace(case.scene, walls=[Wall(case.names, 300.0)], nodes=[], links=[])
+    scene = case.load("transient", Telling(duration=duration), draft)
+    solution, faults = thermal.solve(scene, case.result, **DEVICE), []
+    for time in solution.times[1:]:
+        bands = case.reference.bands_at(time)
+        faults += light_on_patches(solution, case.reference, bands, time)
+        faults += light_on_surfaces(solution, case.reference, bands, time)
+    return faults
 
 
 def factors(case):
@@ -170,24 +220,17 @@ def factors(case):
     return faults
 
 
-def as_counts(result, cones):
+def as_counts(result, light):
     """The package's shares, in the reference's form."""
     losses = result.escaped, result.blocked - result.buried, result.buried, 0 * result.buried
-    known = (
-        dict(zip(result.distant.names, result.distant.factors.T, strict=True))
-        if result.distant
-        else {}
-    )
-    to_cones = np.reshape(
-        [known.get(x.name, 0 * result.buried) for x in cones], (-1, len(result.names))
-    )
-    return tracing.Counts(np.column_stack([result.factors.toarray(), *losses]), to_cones.T)
+    ends = np.column_stack([result.factors.toarray(), *losses])
+    return tracing.Counts(ends, light=light * (1 - result.buried)[:, None])
 
 
 def heat_from_own_factors(case, solution, rows, copies=1, rounding=ROUNDING):
-    """From the package's own factors, the reference finds its heat to rounding, free of noise."""
+    """From the package's own factors and direct light, the reference finds its heat to rounding."""
     patches, matrix = heat.Patches(case.scene, rows), solution.result.by_surface()
-    bands = (as_counts(band.result, case.scene.cones) for band in solution.source_loads.bands)
+    bands = (as_counts(x.result, direct_light(solution)) for x in solution.source_loads.bands)
     expected, found = heat.solve(case.scene, patches, *bands), solution.surfaces
     order = [matrix.names.index(name) for name in patches.names]
     shown, areas = matrix.buried[order] < 1, matrix.areas[order] / copies
@@ -198,6 +241,7 @@ def heat_from_own_factors(case, solution, rows, copies=1, rounding=ROUNDING):
         "a black power": heat.SIGMA
         * (found.temperatures[order] ** 4 - expected.temperatures**4)[shown],
         "a net flux": (found.heat_flows[order] / copies - expected.heat_flows) / areas,
+        "a load": (absorbed(solution, patches.names) / copies - expected.loads) / areas[:, None],
         "an irradiation": (found.irradiations[order] - expected.irradiations)[shown],
     }
     # A stray ray that gets into a solid counts as buried, in its own band alone.
@@ -254,13 +298,18 @@ def is_sealed(draft):
     )
 
 
+def at_rest(cone, kelvin):
+    warm = kelvin if sky.is_warm(cone) else None
+    return cone._replace(**dict.fromkeys(STRENGTHS) | {"temperature": warm})
+
+
 def rest(case):
     """With all at one temperature nothing flows. In a sealed room, the outside does not count."""
     kelvin, draft, result = 320.0, copy(case.draft), case.result
     outside = 0.0 if is_sealed(draft) else kelvin
     draft.scene = replace(
         case.scene,
-        cones=[x._replace(flux=None, temperature=None) for x in case.scene.cones],
+        cones=[at_rest(x, kelvin) for x in case.scene.cones],
         walls=[
             Wall(x.surfaces, x.temperature and kelvin, x.heat_flow and 0) for x in case.scene.walls
         ],
@@ -311,6 +360,12 @@ def retold(draw, rounding=ROUNDING):
         if case.scene.points:
             faults += differences("points", point_shares(result), point_shares(plain), 31)
         solution = thermal.solve(scene, result, **DEVICE)
+        # Which side of a horizon is up depends on the axes.
+        if (
+            np.array_equal(telling.pose[:3, :3], np.eye(3))
+            or not sky.Sky(case.scene.cones).horizons
+        ):
+            faults += light_on_surfaces(solution, case.reference, case.reference.bands)
         return faults + heat_from_own_factors(
             case, solution, rows_by_name(case, result), copies, rounding
         )
@@ -410,7 +465,7 @@ def resumed(case):
 
 CHECKS = {
     each.__name__: each
-    for each in (factors, temperatures, heat_alone, conservation, rest, conductors)
+    for each in (factors, loads, temperatures, heat_alone, conservation, rest, conductors)
 }
 RETELLINGS = {
     "turned": retold(lambda rng: Telling(motion(turn=any_turn(rng)))),
@@ -427,6 +482,7 @@ RETELLINGS = {
     "one_factor": one_factor,
     "light_sampled": light_sampled,
     "resumed": resumed,
+    "in_time": in_time,
 }
 
 

@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.generated import skies
 from tests.generated.cells import HEIGHT, about
 from tests.generated.shapes import Shape, motion
+from tests.generated.skies import direction, pick
 from tests.reference.description import Cone, Finish, Node, Point, Wall
 from tests.reference.tracing import Triangles, is_buried, is_filled
 
 
 class Feature(NamedTuple):
     act: Callable
-    step: str  # "stage", "shapes", "contact", "finishes" or "bodies"
+    step: str  # "stage", "shapes", "contact", "finishes", "sky" or "bodies"
     needs: tuple  # one of these comes with it
     excludes: tuple
     always: bool
@@ -34,10 +36,6 @@ def feature(name, step, needs=(), excludes=(), always=False):
     return register
 
 
-def pick(rng, options):
-    return options[rng.integers(len(options))]
-
-
 def shifted(shape, x=0, y=0, z=0, turn=None):
     shape.pose = motion((x, y, z), turn) @ shape.pose
     return shape
@@ -45,6 +43,7 @@ def shifted(shape, x=0, y=0, z=0, turn=None):
 
 # The cell is drawn from these names before any feature acts.
 SYMMETRIES = ("mirror symmetry", "rotation symmetry", "period")
+SKIES = ("sunlight", "planet", "sunset", "eclipse", "overlapping cones", "moving sky")
 for _name in SYMMETRIES:
     feature(_name, "stage")(lambda draft, rng: None)
 feature("plane model", "stage", ("period",), ("rotation symmetry",))(lambda draft, rng: None)
@@ -54,7 +53,7 @@ feature("plane model", "stage", ("period",), ("rotation symmetry",))(lambda draf
 def room(draft, rng):
     """Under a sky it mostly has no roof, and is then a mere sheet."""
     shape = draft.stage(HEIGHT, kind="room", flip=True, split=rng.random() < 0.5, may_shadow=False)
-    if {"distant cones", "sunlight"} & draft.features and rng.random() < 0.8:
+    if {"distant cones", *SKIES} & draft.features and rng.random() < 0.8:
         shape.kind, shape.lacks = "sheet", ("z+",)
     if not len(draft.rim):  # An endless floor and ceiling enclose nothing.
         shape.kind = "sheet"
@@ -271,19 +270,9 @@ def mirrors(draft, rng):
     sheet.infrared = pick(rng, [Finish(0, 1), Finish(0.1, 0.9), Finish(0.2, 0.5)])
 
 
-def direction(rng, least_height):
-    height, angle = rng.uniform(least_height, 1), rng.uniform(0, 360)
-    return about(2, angle) @ [np.sqrt(1 - height**2), 0, height]
-
-
 @feature("sunlight", "finishes")
 def sunlight(draft, rng):
-    """One sun, wide enough for cosine rays to find, and perhaps a planet opposite."""
-    sun = direction(rng, 0.2)
-    draft.scene.cones.append(Cone("sun", sun, round(rng.uniform(10, 25)), flux=1000.0))
-    if rng.random() < 0.5:
-        planet = Cone("planet", -sun, round(rng.uniform(40, 130)), temperature=350.0)
-        draft.scene.cones.append(planet)
+    """One sun, and perhaps a warm cone opposite."""
     own_mirrors = rng.random() < 0.5
     for shape in draft.shapes:
         absorbed, mirrored, passed = shape.infrared
@@ -291,13 +280,46 @@ def sunlight(draft, rng):
             mirrored, passed = pick(rng, [0, 0, 0.2]), passed and 0.6
         absorbed = absorbed and round((1 - mirrored - passed) * rng.uniform(0.2, 0.9), 2)
         shape.sunlight = Finish(absorbed, mirrored, passed)
+    # By way of a mirror, only the reference's cosine rays find the sun.
+    mirrors = any(shape.sunlight.mirrored for shape in draft.shapes)
+    half_angle = round(rng.uniform(12, 29))
+    sun = skies.sun(half_angle if mirrors else pick(rng, [0.27, 0.27, 3, half_angle]), rng)
+    draft.scene.cones.append(sun)
+    if rng.random() < 0.5:
+        opposite = Cone("opposite", -sun.direction, round(rng.uniform(40, 130)), temperature=350.0)
+        draft.scene.cones.append(opposite)
 
 
 @feature("distant cones", "finishes")
 def distant_cones(draft, rng):
-    """They shine in neither band, and so may overlap."""
+    """They shine in neither band, and so hide nothing."""
     for name, half_angle in ("narrow", rng.uniform(8, 29)), ("wide", rng.uniform(30, 150)):
         draft.scene.cones.append(Cone(name, direction(rng, -0.3), round(half_angle)))
+
+
+@feature("planet", "sky", needs=("sunlight",))
+def planet(draft, rng):
+    skies.change(draft.scene, skies.with_planet, rng)
+
+
+@feature("sunset", "sky", needs=("sunlight",))
+def sunset(draft, rng):
+    skies.change(draft.scene, skies.with_sunset, rng)
+
+
+@feature("eclipse", "sky", needs=("sunlight",))
+def eclipse(draft, rng):
+    skies.change(draft.scene, skies.with_eclipse, rng)
+
+
+@feature("overlapping cones", "sky")
+def overlapping_cones(draft, rng):
+    skies.change(draft.scene, skies.with_overlaps, rng)
+
+
+@feature("moving sky", "sky", needs=("sunlight", "overlapping cones"))
+def moving_sky(draft, rng):
+    skies.change(draft.scene, skies.in_motion, rng)
 
 
 def exposed_spots(scene, rng, count=4000):

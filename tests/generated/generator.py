@@ -8,7 +8,8 @@ import numpy as np
 
 from tests.generated.cells import draw_cell
 from tests.generated.drafts import CrowdedError, Draft
-from tests.generated.features import FEATURES, pick
+from tests.generated.features import FEATURES
+from tests.generated.skies import pick
 
 CHOICES = [name for name, feature in FEATURES.items() if not feature.always]
 CONTACTS = {name for name, feature in FEATURES.items() if feature.step == "contact"}

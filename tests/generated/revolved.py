@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.generated.features import pick
+from tests.generated.skies import pick
 from tests.generated.telling import toml_lines
 
 SEGMENTS = 128

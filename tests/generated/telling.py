@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from tests.generated.shapes import motion, moved
 
+INTERVALS = 3
 METRES = {"m": 1.0, "mm": 1e-3, "in": 0.0254, "km": 1e3}
 SHARES = {
     "infrared": ("emissivity", "specular", "transmissivity"),
@@ -24,6 +25,7 @@ class Telling:
     meshes: bool = False  # whether even plain shapes are mesh files
     digits: int = 17  # of a mesh file's coordinates
     whole: bool = False  # with all images, and two periods as one
+    duration: float | None = None  # of a transient
 
     def place(self, points):
         return moved(points, self.pose) / METRES[self.units]
@@ -69,14 +71,14 @@ def write_scene(draft, telling, folder):
         ("point", {"name": name, "position": telling.place(place), "normal": telling.turn(normal)})
         for name, place, normal in scene.points
     ]
-    tables += [
-        ("distant", x._asdict() | {"direction": telling.turn(x.direction)}) for x in scene.cones
-    ]
+    tables += [("distant", _distant(x, telling, folder)) for x in scene.cones]
     tables += _thermal(scene, len(telling.copies(draft)))
     lines = ["version = 1", f'units = "{telling.units}"']
     lines += ["", "[thermal]", f"surroundings = {scene.surroundings}"]
+    if telling.duration:
+        lines += [f"duration = {telling.duration}", f"intervals = {INTERVALS}"]
     lines += ["", "[thermal.ambient]", f"temperature = {scene.air}"]
-    lines += toml_lines(telling.ordered(tables))
+    lines += toml_lines(_with_ties_kept(telling.ordered(tables), scene.cones))
     (path := folder / "scene.toml").write_text("\n".join(lines) + "\n")
     return path
 
@@ -88,6 +90,29 @@ def toml_lines(tables):
         for key, value in table.items():
             if value is not None and value is not False:
                 yield f"{key} = {json.dumps(np.asarray(value).tolist())}"
+
+
+def _distant(cone, telling, folder):
+    table = cone._asdict() | {"direction": telling.turn(cone.direction), "spin": None}
+    if cone.spin is not None:
+        axes = telling.turn(cone.axes(cone.times).T)
+        columns = dict(zip(("time", "x", "y", "z"), (table.pop("times"), *axes), strict=True))
+        del table["direction"]
+        columns |= {key: table.pop(key) for key in list(table) if np.ndim(table[key])}
+        table["file"], rows = f"{cone.name}.csv", np.transpose(list(columns.values()))
+        np.savetxt(
+            folder / table["file"], rows, "%.17g", ",", header=",".join(columns), comments=""
+        )
+    return table
+
+
+def _with_ties_kept(tables, cones):
+    """Of equally wide sources the first is in front, so those keep their order."""
+    widths = [np.max(x.half_angle) for x in cones]
+    tied = [x.name for x, width in zip(cones, widths, strict=True) if widths.count(width) > 1]
+    own = [x for x in tables if x[0] == "distant" and x[1]["name"] in tied]
+    in_order = iter(sorted(own, key=lambda x: tied.index(x[1]["name"])))
+    return [next(in_order) if any(x is y for y in own) else x for x in tables]
 
 
 def _is_plain(shape, draft):

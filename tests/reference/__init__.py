@@ -1,4 +1,4 @@
 """A second implementation of factors and heat, slow and plain. It imports nothing of the package.
 
-Read `description.py`, then `tracing.py`, then `heat.py`.
+Read `description.py`, `sky.py`, `tracing.py` and `heat.py`, in that order.
 """

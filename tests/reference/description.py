@@ -60,13 +60,53 @@ class Point(NamedTuple):
 
 
 class Cone(NamedTuple):
-    """Directions at infinity. Cones with a flux or a temperature do not overlap."""
+    """Directions at infinity. With ``times``, the half-angle and the strengths may be arrays."""
 
     name: str
-    direction: np.ndarray
+    direction: np.ndarray  # at the time 0
     half_angle: float  # in degrees
     flux: float | None = None  # of sunlight, on a plate that faces it
     temperature: float | None = None
+    albedo: float | None = None
+    infrared: float | None = None  # in W/m², instead of a temperature
+    times: np.ndarray | None = None
+    period: int | None = None
+    spin: np.ndarray | None = None  # the axis that the direction turns about, in radians a second
+
+    def value(self, key, times):
+        if np.ndim(given := getattr(self, key)):
+            return np.interp(times, self.times, given, period=self.period)
+        return np.full(len(times), float(given))
+
+    def radians(self, times):
+        return np.radians(self.value("half_angle", times))
+
+    def sizes(self, times):
+        """The solid angles, over pi."""
+        return 4 * np.sin(self.radians(times) / 2) ** 2
+
+    def axes(self, times):
+        if self.spin is None:
+            return np.broadcast_to(self.direction, (len(times), 3))
+        times = times if self.period else np.clip(times, self.times[0], self.times[-1])
+        rate = np.linalg.norm(self.spin)
+        pole, angles = self.spin / rate, rate * times[:, None]
+        centre, ahead = pole * (pole @ self.direction), np.cross(pole, self.direction)
+        return centre + np.cos(angles) * (self.direction - centre) + np.sin(angles) * ahead
+
+    def covers(self, directions, times):
+        return np.einsum("ij,ij->i", directions, self.axes(times)) > np.cos(self.radians(times))
+
+    def rows(self):
+        """The fixed cones that have factors: one for each time, if the cone changes."""
+        if self.spin is None and not np.ndim(self.half_angle):
+            return [Cone(self.name, self.direction, self.half_angle)]
+        rows = zip(self.axes(self.times), self.value("half_angle", self.times), strict=True)
+        return [Cone(f"{self.name}_{k}", *row) for k, row in enumerate(rows, 1)]
+
+    def has_cone_of(self, other):
+        keys = ["direction", "half_angle", "spin", *["times", "period"] * (len(self.rows()) > 1)]
+        return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in keys)
 
 
 class Wall(NamedTuple):
@@ -97,6 +137,9 @@ class Scene:
     links: list = field(default_factory=list)  # two places in `nodes`, and a conductance
     surroundings: float = 0.0
     air: float = 300.0
+
+    def fixed_cones(self):
+        return [row for cone in self.cones for row in cone.rows()]
 
     def faces(self):
         """Every side of a face that is a front. A shadow-only sheet has two."""

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.reference.sky import ALBEDO, COVERED, INFRARED, SIGMA, SUNLIGHT
 from tests.reference.tracing import BLOCKED, BURIED, ESCAPED, UNFINISHED, Counts
-
-SIGMA = 5.670374419e-8
 
 
 class Patches:
@@ -33,13 +32,15 @@ class State(NamedTuple):
     temperatures: np.ndarray
     heat_flows: np.ndarray
     irradiations: np.ndarray
+    # The W absorbed from the sky with every patch at 0 K: infrared, sunlight and albedo.
+    loads: np.ndarray
 
 
 def exposed_shares(counts):
-    """Of the rays from exposed spots: the factors, the lost share, and that to each cone."""
+    """Of the rays from exposed spots: the factors, the lost share, and the sky's light."""
     rays = np.maximum(counts.ends.sum(axis=1) - counts.ends[:, BURIED], 1e-9)[:, None]
     lost = counts.ends[:, [ESCAPED, BLOCKED, UNFINISHED]].sum(axis=1)
-    return counts.ends[:, :ESCAPED] / rays, lost / rays[:, 0], counts.cones / rays
+    return counts.ends[:, :ESCAPED] / rays, lost / rays[:, 0], counts.light / rays
 
 
 def diffuse_share(finishes):
@@ -48,11 +49,11 @@ def diffuse_share(finishes):
     return np.where(shares > 1e-12, shares, 1)
 
 
-def arriving_sunlight(scene, patches, counts):
-    factors, _, cones = exposed_shares(counts)
-    direct = cones @ [(x.flux or 0) / np.sin(np.radians(x.half_angle)) ** 2 for x in scene.cones]
-    reflected = 1 - patches.sunlight[:, 0] / diffuse_share(patches.sunlight)
-    return np.linalg.solve(np.eye(len(direct)) - factors * reflected, direct)
+def with_reflections(finishes, counts, parts):
+    """The irradiation by some parts of the sky's light, in a column each."""
+    factors, _, light = exposed_shares(counts)
+    reflected = 1 - finishes[:, 0] / diffuse_share(finishes)
+    return np.linalg.solve(np.eye(len(light)) - factors * reflected, light[:, parts])
 
 
 def solve(scene, patches, infrared, sunlight):
@@ -62,14 +63,14 @@ def solve(scene, patches, infrared, sunlight):
     comes from outside. A patch with the black power E has J = e E + (d - e) G, and one that gives
     off the flux q has J = q + d G.
     """
-    factors, lost, cones = exposed_shares(infrared)
+    factors, lost, light = exposed_shares(infrared)
     areas = patches.areas * (1 - infrared.ends[:, BURIED] / infrared.ends.sum(axis=1))
     e, d = patches.infrared[:, 0], diffuse_share(patches.infrared)
-    sunshine = arriving_sunlight(scene, patches, sunlight)
+    warmth = with_reflections(patches.infrared, infrared, [INFRARED])
+    sunshine, albedo = with_reflections(patches.sunlight, sunlight, [SUNLIGHT, ALBEDO]).T
     absorbed = patches.sunlight[:, 0] * sunshine
-    behind = SIGMA * scene.surroundings**4
-    brighter = [SIGMA * x.temperature**4 - behind if x.temperature else 0 for x in scene.cones]
-    outside = lost * behind + cones @ brighter
+    loads = e * warmth[:, 0], absorbed, patches.sunlight[:, 0] * albedo
+    outside = (lost - light[:, COVERED]) * SIGMA * scene.surroundings**4 + light[:, INFRARED]
 
     powers, fluxes, floating = np.zeros(len(e)), np.zeros(len(e)), np.zeros(len(e), bool)
     for wall in scene.walls:
@@ -103,6 +104,7 @@ def solve(scene, patches, infrared, sunlight):
         total((powers / SIGMA) ** 0.25) / exposed,
         total(e * (powers - arriving) - absorbed),
         total(arriving + sunshine) / exposed,
+        np.column_stack([total(load) for load in loads]),
     )
 
 
@@ -129,7 +131,13 @@ def standard_errors(scene, patches, infrared, sunlight, rng, repeats=48):
     """
 
     def redrawn(counts):
-        return Counts(*(rng.gamma(x + 1 / max(x.shape[1], 1)) for x in counts))
+        ends = rng.gamma(counts.ends + 1 / counts.ends.shape[1])
+        # A gamma distribution has the light's own error, and keeps it above zero.
+        errors = counts.light_errors + 1e-100
+        means = np.maximum(counts.light, errors)
+        light = rng.gamma((means / errors) ** 2, errors**2 / means)
+        light[:, COVERED] = np.minimum(light[:, COVERED], ends[:, ESCAPED])
+        return Counts(ends, light=light)
 
     states = [solve(scene, patches, redrawn(infrared), redrawn(sunlight)) for _ in range(repeats)]
     return State(*(np.std(values, axis=0, ddof=1) for values in zip(*states, strict=True)))

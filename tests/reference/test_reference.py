@@ -8,6 +8,7 @@ import pytest
 
 from tests.reference import heat
 from tests.reference.description import Body, Cone, Finish, Node, Point, Scene, Wall
+from tests.reference.sky import ALBEDO, COVERED, INFRARED, SUNLIGHT
 from tests.reference.tracing import BLOCKED, BURIED, ESCAPED, trace, trace_points
 
 RAYS = 50_000
@@ -15,6 +16,7 @@ FACING_SQUARES = 0.199825  # of side 1, at a distance of 1
 FAR_SQUARES = 0.068590  # at a distance of 2
 EVERY_WAY = {0: (0, 1), 1: (0, 1)}
 BANDS = "infrared", "sunlight"
+EAST, _, UP = np.eye(3)
 
 
 def sheet(name, z, up=True, x=(0, 1), y=(0, 1), **keys):
@@ -138,3 +140,68 @@ def test_a_plate_in_the_sun_sheds_what_it_absorbs():
     state, errors = solved(scene)
     expected = (0.4 * 800 / 0.8 / heat.SIGMA) ** 0.25
     assert abs(state.temperatures[0] - expected) < 4 * errors.temperatures[0] < 5
+
+
+def tilted(degrees):
+    return np.cos(np.radians(degrees)) * UP + np.sin(np.radians(degrees)) * EAST
+
+
+def facing(half_angle):
+    return np.sin(np.radians(half_angle)) ** 2
+
+
+def sun(direction=UP, **keys):
+    return Cone("sun", direction, **{"half_angle": 0.27, "flux": 1000.0} | keys)
+
+
+def full_planet(sine):
+    """The irradiation of a plate that faces a white ball, with a sun of flux 1 right behind it."""
+    root = (1 - sine**2) ** 2 / (2 * sine) * np.log((1 + sine) / (1 - sine))
+    return (2 * sine**3 + sine**2 + 1 - root) / 4
+
+
+WARM_SKY = Cone("sky", UP, 180, infrared=100)
+CIRCLING = {"times": np.arange(4) * 150, "period": 600, "spin": EAST * 2 * np.pi / 600}
+SKIES = {
+    "a slanting sun": ([sun(tilted(60))], SUNLIGHT, 500),
+    "a hot sun": (
+        [sun(flux=None, temperature=5000)],
+        SUNLIGHT,
+        heat.SIGMA * 5000**4 * facing(0.27),
+    ),
+    "a flux overrules": ([sun(temperature=5000)], SUNLIGHT, 1000),
+    "a wide flux": ([Cone("sky", UP, 120, flux=100)], SUNLIGHT, 100),
+    "a nested cone": ([Cone("a", UP, 45, infrared=300), WARM_SKY], INFRARED, 200),
+    "a cone of the other band": ([WARM_SKY, Cone("a", UP, 45, flux=9)], COVERED, 0.5),
+    "a dark cone": ([WARM_SKY, Cone("a", UP, 45)], INFRARED, 100),
+    "twins": ([Cone("a", UP, 45, flux=9), Cone("b", UP, 45, infrared=100)], INFRARED, 50),
+    "equals": ([Cone("a", UP, 45, flux=9), Cone("b", UP, 45, flux=100)], SUNLIGHT, 9),
+    "a ring eclipse": ([sun(), Cone("moon", UP, 0.135, albedo=0)], SUNLIGHT, 750),
+    "a total eclipse": ([sun(), Cone("moon", UP, 0.27, albedo=0)], SUNLIGHT, 0),
+    "night": ([sun(), Cone("planet", tilted(30), 60, albedo=0)], SUNLIGHT, 0),
+    "a level horizon": ([sun(), Cone("sky", np.eye(3)[1], 90)], SUNLIGHT, 500),
+    "flat ground": ([sun(tilted(120)), Cone("ground", UP, 90, albedo=0.3)], ALBEDO, 150),
+    "a full planet": (
+        [sun(-UP), Cone("planet", UP, 30, albedo=0.3)],
+        ALBEDO,
+        300 * full_planet(0.5),
+    ),
+    "a circling sun": ([sun(**CIRCLING)], SUNLIGHT, 1000 / np.pi),
+    "a flicker": ([sun(flux=[0, 900, 300], times=[0, 100, 300], period=600)], SUNLIGHT, 350),
+}
+
+
+@pytest.mark.parametrize("name", SKIES)
+def test_the_light_on_a_level_plate(name):
+    cones, part, expected = SKIES[name]
+    counts = counts_of(Scene([sheet("plate", 0)], cones=cones))
+    error = counts.light_errors[0, part] / RAYS
+    assert abs(counts.light[0, part] / RAYS - expected) <= 4 * error <= 0.04 * expected + 0.5
+
+
+def test_a_plate_over_a_mirror_gets_the_sun_from_below():
+    mirror = sheet("mirror", 0, x=(-9, 9), y=(-9, 9), infrared=Finish(0.2, 0.8))
+    cones = [sun(tilted(45), half_angle=20)]
+    counts = counts_of(Scene([sheet("plate", 3, up=False), mirror], cones=cones))
+    error = counts.light_errors[0, SUNLIGHT] / RAYS
+    assert abs(counts.light[0, SUNLIGHT] / RAYS - 800 * np.sqrt(0.5)) < 4 * error < 40

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from tests.reference.sky import NARROW, PARTS, Sky, directions_within, dot, unit
+
 HAIR = 1e-7  # how far from its face a ray starts, in scenes that are metres across
 MOST_SEGMENTS = 1000
 # The columns after those of the patches. BLOCKED leaves out what is BURIED.
@@ -15,7 +17,10 @@ class Counts(NamedTuple):
     """A row for each emitter."""
 
     ends: np.ndarray  # the rays that end on each patch, and in the four further ways
-    cones: np.ndarray  # the escaped rays that are within each cone
+    cones: np.ndarray | None = None  # the escaped rays that are within each fixed cone
+    light: np.ndarray | None = None  # the sum over the rays of each part of the sky's radiosity
+    light_errors: np.ndarray | None = None  # their standard errors, which count one more ray
+    most: np.ndarray | None = None  # what one ray can add to each part
 
 
 @numba.njit(error_model="numpy", cache=True)
@@ -51,14 +56,6 @@ def leads(body):
     if body.kind in ("solid", "cavity"):
         return 1 + 1 / (1 + body.volume), 0
     return (4, 0) if body.two_sided or body.shadow_only else (3, 5)
-
-
-def dot(a, b):
-    return np.einsum("ij,ij->i", a, b)
-
-
-def unit(vectors):
-    return vectors / np.sqrt(dot(vectors, vectors))[:, None]
 
 
 class Triangles:
@@ -173,15 +170,47 @@ def tally(scene, rows, ends, directions, rays):
     """The rays of each emitter are consecutive."""
     columns = rows.max() + 5
     counts = [np.bincount(row % columns, minlength=columns) for row in ends.reshape(-1, rays)]
-    cones = np.zeros((len(counts), len(scene.cones)))
-    for k, cone in enumerate(scene.cones):
+    cones = np.zeros((len(counts), len(fixed := scene.fixed_cones())))
+    for k, cone in enumerate(fixed):
         within = directions @ cone.direction > np.cos(np.radians(cone.half_angle))
         cones[:, k] = (within & (ends == ESCAPED)).reshape(-1, rays).sum(axis=1)
     return Counts(np.array(counts), cones)
 
 
-def trace(scene, rows, rays, rng, band="infrared"):
-    """So many rays from each patch. ``rows`` has each face's patch, or -1."""
+def is_straight(first, last):
+    return dot(first, last) > 1 - 1e-12
+
+
+def gather(scene, rows, band, sky, starts, ended, rng):
+    """The radiosity that each ray finds in the sky, and the most that one more could find.
+
+    Cosine rays seldom meet a narrow source. So what comes straight from one is left to a further
+    ray from the same spot, which is aimed at it. What comes by mirrors stays with the cosine ray.
+    """
+    (origins, normals, first), (ends, last) = starts, ended
+    times, escaped = sky.times(len(ends), rng), ends == ESCAPED
+    found, front = np.zeros((len(ends), len(PARTS))), np.full(len(ends), -1)
+    found[escaped], front[escaped] = sky.radiosities(last[escaped], times[escaped], rng)
+    mirrors, brightest = any(x.finish(band).mirrored for x in scene.bodies), sky.brightest()
+    narrow = [k for k, cone in enumerate(sky.cones) if np.max(cone.half_angle) < NARROW]
+    found[np.isin(front, narrow) & is_straight(first, last)] = 0
+    for k in narrow:
+        aimed, sizes = directions_within(sky.cones[k], times, rng), sky.cones[k].sizes(times)
+        weights = sizes * dot(aimed, normals)
+        rays = np.flatnonzero((weights > 0) & (ends != BURIED))
+        stops, onward = follow(scene, rows, band, origins[rays], aimed[rays], rng)
+        rays = rays[(stops == ESCAPED) & is_straight(aimed[rays], onward)]
+        parts, front = sky.radiosities(aimed[rays], times[rays], rng)
+        found[rays] += parts * (weights[rays] * (front == k))[:, None]
+        brightest[k] *= 1 if mirrors else sizes.max()
+    return found, brightest.max(axis=0, initial=0)
+
+
+def trace(scene, rows, rays, rng, band="infrared", time=None):
+    """So many rays from each patch. ``rows`` has each face's patch, or -1.
+
+    The light is that at one ``time``, or else the steady mean.
+    """
     part = Triangles(scene.faces(), [np.eye(4)])
     drawn = [part.spots(rows[part.faces] == row, rays, rng) for row in range(rows.max() + 1)]
     spots, triangles = map(np.concatenate, zip(*drawn, strict=True))
@@ -190,13 +219,19 @@ def trace(scene, rows, rays, rng, band="infrared"):
     # A patch stands for all its images, which the sky may light unequally.
     chosen = rng.integers(len(scene.images), size=len(spots))
     for index, image in enumerate(scene.images):
-        origins[chosen == index] = origins[chosen == index] @ image[:3, :3].T + image[:3, 3]
-        directions[chosen == index] = directions[chosen == index] @ image[:3, :3].T
-    ends = np.full(len(spots), BURIED)
-    ends[exposed], directions[exposed] = follow(
+        own, turn = chosen == index, image[:3, :3].T
+        origins[own] = origins[own] @ turn + image[:3, 3]
+        normals[own], directions[own] = normals[own] @ turn, directions[own] @ turn
+    ends, last = np.full(len(spots), BURIED), directions.copy()
+    ends[exposed], last[exposed] = follow(
         scene, rows, band, origins[exposed], directions[exposed], rng
     )
-    return tally(scene, rows, ends, directions, rays)
+    sky, starts = Sky(scene.cones, time), (origins, normals, directions)
+    found, most = gather(scene, rows, band, sky, starts, (ends, last), rng)
+    found = found.reshape(-1, rays, len(PARTS))
+    return tally(scene, rows, ends, last, rays)._replace(
+        light=found.sum(axis=1), light_errors=np.sqrt(rays * found.var(axis=1) + most**2), most=most
+    )
 
 
 def trace_points(scene, rays, rng):
