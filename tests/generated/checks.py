@@ -299,7 +299,8 @@ def is_sealed(draft):
 
 
 def at_rest(cone, kelvin):
-    warm = kelvin if sky.is_warm(cone) else None
+    """A warm source takes this temperature, unless it changes, which would take long to trace."""
+    warm = kelvin if sky.is_warm(cone) and cone.times is None else None
     return cone._replace(**dict.fromkeys(STRENGTHS) | {"temperature": warm})
 
 

@@ -3,10 +3,13 @@
 import numpy as np
 
 from tests.generated.comparing import Table, differences
+from tests.generated.skies import is_ever_cut
 from tests.reference import sky
 
 PARTS = ["W/m² of infrared", "share covered", "W/m² of sunlight", "W/m² of albedo"]
 BAND_OF_PART = np.array([0, 0, 1, 1])
+# From this half-angle on, the package weighs the parts of an uneven cone by cosine rays.
+LEAST_RESOLVED = 2
 
 
 def direct_light(solution, time=None):
@@ -16,22 +19,30 @@ def direct_light(solution, time=None):
 
 
 def cone_noise(scene, solution):
-    """The standard errors that the package's factors to cones bring to its light, by patch.
+    """The standard errors of the package's light that the reference's rays do not show, by patch.
 
-    It takes what one source hides off the light of another. The noise in both factors stays,
-    though the reference's rays may then find nothing and have no noise.
+    The package takes what one source hides off the light of another, and the noise in both factors
+    stays. And it does not aim its rays at the parts of an uneven narrow cone.
     """
-    heavens = sky.Sky(scene.cones)
+    heavens, rays = sky.Sky(scene.cones), solution.result.record.settings.rays or np.inf
     brightest, bands = heavens.brightest(), solution.source_loads.bands
     variances = np.zeros((len(solution.result.names), len(PARTS)))
     for cone in heavens.cones:
         behind = [np.max(x.half_angle) >= np.min(cone.half_angle) for x in heavens.cones]
         contrasts, labels = brightest[behind].max(axis=0), [x.name for x in cone.rows()]
+        # A value between 0 and c has a standard deviation of c / 2 at most.
+        spreads = contrasts / 2
+        if not any(is_ever_cut(cone, x, heavens.span) for x in heavens.cones + heavens.horizons):
+            spreads = spreads[sky.ALBEDO] * BAND_OF_PART
+        spreads *= sky.is_narrow(cone) and np.max(cone.half_angle) >= LEAST_RESOLVED
         for part, band in enumerate(BAND_OF_PART):
             distant = bands[band].result.distant
             if distant and labels[0] in distant.names:
-                errors = distant.stderr[:, [distant.names.index(x) for x in labels]]
-                variances[:, part] += contrasts[part] ** 2 * (errors**2).mean(axis=1)
+                own = [distant.names.index(x) for x in labels]
+                variances[:, part] += (
+                    (contrasts[part] * distant.stderr[:, own]) ** 2
+                    + spreads[part] ** 2 * distant.factors[:, own] / rays
+                ).mean(axis=1)
     return np.sqrt(variances)
 
 

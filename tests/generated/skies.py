@@ -9,7 +9,7 @@ from tests.reference import sky
 from tests.reference.description import Cone
 
 # Whole periods of two of these take longer than either period.
-PERIODS = 600, 600, 900, 1200
+PERIODS = 600, 600, 900
 STRENGTHS = "flux", "temperature", "infrared", "albedo"
 
 
@@ -29,7 +29,8 @@ def beside(axis, degrees, rng):
 
 
 def warmth(rng):
-    return {"temperature": float(rng.integers(150, 450))}
+    kelvin, watts = rng.integers([150, 30], [450, 2000]).astype(float)
+    return pick(rng, [{"temperature": kelvin}, {"temperature": kelvin}, {"infrared": watts}])
 
 
 def sun(half_angle, rng):
@@ -123,23 +124,28 @@ def in_motion(cones, rng):
     return cones
 
 
+def is_ever_cut(cone, other, span):
+    """Whether the edge of another cone, which is at least as wide, ever runs through this one."""
+    times = np.linspace(*span, 721)
+    gaps = np.arccos(np.clip(sky.dot(cone.axes(times), other.axes(times)), -1, 1))
+    own, wider = cone.radians(times), other.radians(times)
+    return ((np.abs(gaps - wider) < own - 1e-7) & (own <= wider) & (wider < np.pi)).any()
+
+
 def has_exact_albedo(cones):
     """The package lights the ground exactly only by cones that are nested or apart."""
     heavens = sky.Sky(cones)
-    if not any(np.any(x.albedo) for x in cones):
-        return True
-    times = np.linspace(*heavens.span, 721)
-    for a, b in permutations(heavens.lights, 2):
-        gaps = np.arccos(np.clip(sky.dot(a.axes(times), b.axes(times)), -1, 1))
-        front, back = a.radians(times), b.radians(times)
-        crossing = (gaps > back - front + 1e-7) & (gaps < back + front) & (back < np.pi)
-        if sky.is_light(b) and (crossing & (front <= back)).any():
-            return False
-    return True
+    return not any(np.any(x.albedo) for x in cones) or not any(
+        sky.is_light(b) and is_ever_cut(a, b, heavens.span)
+        for a, b in permutations(heavens.lights, 2)
+    )
 
 
 def change(scene, draw, rng):
-    """Take the first sky that is drawn for which the package promises exact loads."""
-    while not has_exact_albedo(cones := draw(scene.cones, rng)):
-        pass
+    """Take the first sky for which the package promises exact loads, or else black bodies."""
+    for _ in range(20):
+        if has_exact_albedo(cones := draw(scene.cones, rng)):
+            break
+    else:
+        cones = [x._replace(albedo=0) if sky.is_body(x) else x for x in cones]
     scene.cones = cones

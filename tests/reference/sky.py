@@ -20,6 +20,10 @@ def unit(vectors):
     return vectors / np.sqrt(dot(vectors, vectors))[..., None]
 
 
+def is_narrow(cone):
+    return np.max(cone.half_angle) < NARROW
+
+
 def is_body(cone):
     return cone.albedo is not None
 
@@ -125,11 +129,13 @@ class Sky:
     def is_hidden(self, cone, directions, times):
         """Whether a source that is narrow and solar has set, behind a wider body or a horizon."""
         angles, hidden = cone.value("half_angle", times), np.zeros(len(times), bool)
+        if not (is_narrow(cone) and is_solar(cone)):
+            return hidden
         for body in filter(is_body, self.cones):
             hidden |= body.covers(directions, times) & (body.value("half_angle", times) > angles)
         for hemisphere in self.horizons:
             hidden |= is_below_horizon(hemisphere, directions, times)
-        return hidden & (angles < NARROW) & is_solar(cone)
+        return hidden
 
     def ground_irradiations(self, normals, times, rng):
         """From one random direction towards each light, which is right on average."""

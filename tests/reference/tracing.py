@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from tests.reference.sky import NARROW, PARTS, Sky, directions_within, dot, unit
+from tests.reference.sky import PARTS, Sky, directions_within, dot, is_narrow, unit
 
 HAIR = 1e-7  # how far from its face a ray starts, in scenes that are metres across
 MOST_SEGMENTS = 1000
@@ -192,7 +192,7 @@ def gather(scene, rows, band, sky, starts, ended, rng):
     found, front = np.zeros((len(ends), len(PARTS))), np.full(len(ends), -1)
     found[escaped], front[escaped] = sky.radiosities(last[escaped], times[escaped], rng)
     mirrors, brightest = any(x.finish(band).mirrored for x in scene.bodies), sky.brightest()
-    narrow = [k for k, cone in enumerate(sky.cones) if np.max(cone.half_angle) < NARROW]
+    narrow = [k for k, cone in enumerate(sky.cones) if is_narrow(cone)]
     found[np.isin(front, narrow) & is_straight(first, last)] = 0
     for k in narrow:
         aimed, sizes = directions_within(sky.cones[k], times, rng), sky.cones[k].sizes(times)
