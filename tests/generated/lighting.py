@@ -22,7 +22,7 @@ def cone_noise(scene, solution):
     """The standard errors of the package's light that the reference's rays do not show, by patch.
 
     The package takes what one source hides off the light of another, and the noise in both factors
-    stays. And it does not aim its rays at the parts of an uneven narrow cone.
+    stays. And it weighs the parts of an uneven cone by further rays, which it does not aim.
     """
     heavens, rays = sky.Sky(scene.cones), solution.result.record.settings.rays or np.inf
     brightest, bands = heavens.brightest(), solution.source_loads.bands
@@ -33,8 +33,8 @@ def cone_noise(scene, solution):
         # A value between 0 and c has a standard deviation of c / 2 at most.
         spreads = contrasts / 2
         if not any(is_ever_cut(cone, x, heavens.span) for x in heavens.cones + heavens.horizons):
-            spreads = spreads[sky.ALBEDO] * BAND_OF_PART
-        spreads *= sky.is_narrow(cone) and np.max(cone.half_angle) >= LEAST_RESOLVED
+            spreads = spreads[sky.ALBEDO] * BAND_OF_PART * sky.is_narrow(cone)
+        spreads *= np.max(cone.half_angle) >= LEAST_RESOLVED
         for part, band in enumerate(BAND_OF_PART):
             distant = bands[band].result.distant
             if distant and labels[0] in distant.names:
