@@ -9,8 +9,9 @@ import pytest
 from raytrace_vf import thermal
 from tests.generated import __main__ as command
 from tests.generated import checks
-from tests.generated.checks import CHECKS, RETELLINGS, Case, retellings_of
+from tests.generated.checks import CHECKS, DEVICE, RAYS, RETELLINGS, Case, retellings_of
 from tests.generated.generator import CONTACTS, covering_seeds, generate, possible_pairs
+from tests.generated.lighting import light_on_surfaces
 from tests.generated.telling import Telling
 from tests.reference.description import Finish
 from tests.reference.tracing import BURIED
@@ -34,6 +35,34 @@ def test_a_scene_agrees_with_the_reference_and_obeys_physics(seed, tmp_path):
     case = Case(seed, tmp_path)
     assert case.reference.counts.ends[:, BURIED].any() == bool(case.draft.features & CONTACTS)
     assert not faults_of(case, CHECKS)
+
+
+@pytest.mark.parametrize(
+    ("seed", "features"),
+    [
+        *((seed, ["planet", "overlapping cones"]) for seed in (4, 8, 12, 24)),
+        *((seed, ["sunset", "eclipse"]) for seed in (9, 13, 17)),
+        *((seed, ["sunset", "planet"]) for seed in (3, 27)),
+        (22, ["overlapping cones", "standing"]),
+    ],
+)
+def test_an_open_scene_has_the_light_of_its_sky(seed, features, tmp_path):
+    """Few patches get many rays each, so a fault of a few percent shows."""
+    case = Case(seed, tmp_path, ["sunlight", "by face", *features], 2 * RAYS)
+    assert not faults_of(case, ["loads", "heat_alone"])
+
+
+@pytest.mark.parametrize(("seed", "feature"), [(106, "planet"), (202, "by face"), (203, "by face")])
+def test_a_moving_sky_has_its_light_on_average_and_at_single_times(seed, feature, tmp_path):
+    case = Case(seed, tmp_path, ["sunlight", "moving sky", feature], RAYS // 2)
+    assert not faults_of(case, ["loads", "in_time"])
+
+
+def test_a_swept_scene_has_the_light_of_an_uneven_sky(tmp_path):
+    case = Case(5, tmp_path, ["period", "plane model", "sunlight", "planet", "overlapping cones"])
+    scene = case.load("swept", Telling(meshes=True))
+    solution = thermal.solve(scene, method="sweep", tol=1e-3, **DEVICE)
+    assert not light_on_surfaces(solution, case.reference, case.reference.bands)
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +120,14 @@ def test_a_wall_that_is_a_little_warmer_is_noticed(check, kelvins, case):
     wall = case.scene.walls[0]
     case.scene.walls[0] = wall._replace(temperature=wall.temperature + kelvins)
     assert CHECKS[check](case)
+
+
+def test_a_planet_that_is_a_little_brighter_is_noticed(tmp_path):
+    case = Case(12, tmp_path, ["sunlight", "planet"], 2 * RAYS)
+    assert case.solution
+    planet = case.scene.cones[-1]
+    case.scene.cones[-1] = planet._replace(albedo=1.1 * planet.albedo)
+    assert any(fault.startswith("light") and "albedo" in fault for fault in checks.loads(case))
 
 
 def test_a_retelling_that_is_two_percent_taller_is_noticed(case):
