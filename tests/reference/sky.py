@@ -97,9 +97,10 @@ def ground_normals(body, directions, times):
 
 
 def is_below_horizon(hemisphere, directions, times):
-    axes = hemisphere.axes(times)
-    ups = np.where(np.abs(axes[:, 2]) > 1e-12, axes[:, 2], axes[:, 1])
-    return (dot(directions, axes) * ups < 0) & (hemisphere.value("half_angle", times) == 90)
+    """A hemisphere that turns keeps the side up that was up in its first row."""
+    _, y, z = hemisphere.rows()[0].direction
+    heights = dot(directions, hemisphere.axes(times)) * (z if abs(z) > 1e-12 else y)
+    return (heights < 0) & (hemisphere.value("half_angle", times) == 90)
 
 
 def fronts(cones, directions, times, hidden=None):
