@@ -33,6 +33,7 @@ class EscapeGrid:
         self._surfaces, self._probes, self._settings = patches.surfaces, probes, settings
         self._shares = patches.shares * (patches.areas > 0) * escapes
         self._strategy = for_grid(round((len(probes) / 6) ** 0.5))
+        self._peaks = np.abs(probes).max(axis=0)
         self.rays = np.zeros(len(patches), np.int64)
         self.counts = np.zeros((len(patches), len(probes)), np.uint32)
         self._loads = np.zeros((len(patches), _REPLICATES, probes.shape[1]))
@@ -41,23 +42,30 @@ class EscapeGrid:
         """The rays that each patch is due next. A deadline needs them ``by_doubling``."""
         tol, rays = self._settings.tol, self.rays
         wanted = self._settings.rays or LEAST_ERROR_IN_RAYS / (tol or 1) * self._shares
+        # A narrow cone has large values in few bins, and as many times the rays must find those.
+        wanted *= max(self._peaks.max(), 1)
         targets = np.maximum(power_of_two_above(np.maximum(wanted, LEAST_PATCH_RAYS)), rays)
         targets = targets * (self._shares > 0)
         if tol and (rays >= targets).all():
             # Patches with more than their share of the rays wait for the others.
             spent, least = ratio(rays, self._shares), np.full(self._surfaces.max() + 1, np.inf)
             np.minimum.at(least, self._surfaces[rays > 0], spent[rays > 0])
-            due = (self._errors() > tol)[self._surfaces] & (spent < 2 * least[self._surfaces])
+            due = (self.errors().max(axis=1) > tol)[self._surfaces] & (
+                spent < 2 * least[self._surfaces]
+            )
             targets = np.where(due & (rays < _MOST_RAYS), 2 * rays, rays)
         return (
             np.minimum(targets, np.maximum(2 * rays, LEAST_PATCH_RAYS)) if by_doubling else targets
         )
 
-    def _errors(self) -> np.ndarray:
-        """The largest standard error of a probe's load, for each surface."""
+    def errors(self) -> np.ndarray:
+        """The standard error of each surface's load from each probe."""
         scales = ratio(self._shares, self.rays)[:, None]
         variances = self._loads.var(axis=1, ddof=1) * _REPLICATES * scales**2
-        return np.sqrt(np.max([np.bincount(self._surfaces, x) for x in variances.T], axis=0))
+        scatter = np.sqrt([np.bincount(self._surfaces, x) for x in variances.T]).T
+        weights = np.zeros(len(scatter))
+        np.maximum.at(weights, self._surfaces, scales[:, 0])
+        return np.maximum(scatter, LEAST_ERROR_IN_RAYS * np.outer(weights, self._peaks))
 
     def units(self, targets: np.ndarray, unit_rays: int) -> Iterator[WorkUnit]:
         """The work units that bring each patch's rays up to ``targets``."""

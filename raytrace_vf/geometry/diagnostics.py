@@ -141,8 +141,8 @@ def _cut_faces(geometry: Geometry) -> Iterator[Finding]:
             f"'{surface_of(geometry, first)}' has "
             f"{geometry.triangle_areas[triangles[group]].sum():.3g} m² in the seam of "
             f"{planes.owners[flush[first].argmax()]}, starting with {face_text(geometry, first)}. "
-            "If the whole has no such surface, it only closes the cut: delete it. If it is one side "
-            "of a sheet, it counts twice: make the sheet one-sided, facing the modelled part.",
+            "If the whole has no such surface, it only closes the cut: delete it. If it is one "
+            "side of a sheet, it counts twice: make the sheet one-sided, facing the modelled part.",
         )
 
 

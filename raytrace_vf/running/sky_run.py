@@ -37,6 +37,7 @@ class SkyRays(NamedTuple):
 
     tables: dict[str, ConeTable]
     counts: np.ndarray | None = None
+    probe_errors: np.ndarray | None = None  # of each surface's load from each probe
     warnings: tuple[str, ...] = ()
 
 
@@ -53,7 +54,7 @@ def trace_sky(
         return SkyRays({})
     settings = result.record.settings.for_rays()
     prepared = prepare(result.geometry, result.patches, lights=True)
-    tables, in_time, counts = {}, True, None
+    tables, in_time, counts, errors = {}, True, None, None
     with reporter.showing(), closing(devices.open(prepared)) as pool:
         if sources:
             own = deadline.share(1 if probes is None else 0.5)
@@ -68,8 +69,8 @@ def trace_sky(
         if probes is not None:
             grid = EscapeGrid(result.emitting_patches, result.escaped > 0, probes, settings)
             in_time &= converge(_rounds(grid, pool, deadline, reporter.advance), deadline)
-            counts = grid.counts
-        return SkyRays(tables, counts, (*pool.warnings, *[OUT_OF_TIME] * (not in_time)))
+            counts, errors = grid.counts, grid.errors()
+        return SkyRays(tables, counts, errors, (*pool.warnings, *[OUT_OF_TIME] * (not in_time)))
 
 
 def _rounds(

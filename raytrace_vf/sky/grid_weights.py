@@ -1,5 +1,7 @@
 """A contrast that is uneven across its cone, as weights on the grid of directions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raytrace_vf.sky.direction_grid import bins_of, is_resolved, solid_angles
@@ -34,21 +36,26 @@ def binned(contrast: Contrast, side: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([summed(x * contrast.shares) for x in contrast.values]), summed(contrast.shares)
 
 
-def probes_of(timetable: Timetable, band: int, side: int) -> np.ndarray:
-    """Some of a band's uneven contrasts, less their means and over their sizes: a column each.
+class Probes(NamedTuple):
+    """Some of a band's uneven contrasts, less their means, by which the grid is judged."""
 
-    The grid needs rays until it gives these within the tolerance. Without any, it is not needed.
-    """
-    sky, times, probes = timetable.sky, timetable.middles, [np.zeros((6 * side**2, 0))]
+    values: np.ndarray  # a column for each, with a row for each bin, in units of its size
+    sizes: np.ndarray  # in W/m², times the share of the time for which its source is uneven
+
+
+def probes_of(timetable: Timetable, band: int, side: int) -> Probes:
+    """The probes of a band. Without any, the grid is not needed."""
+    sky, times, steps = timetable.sky, timetable.middles, np.diff(timetable.cuts)
+    found = [Probes(np.zeros((6 * side**2, 0)), np.zeros(0))]
     for track in (x for x in sky.bands[band] if is_resolved(x.source)):
-        uneven = times[Radiance(sky, band, times).is_uneven(track)]
-        chosen = uneven[:: len(uneven) // _PROBES_OF_A_SOURCE + 1]
+        source, is_uneven = track.source, Radiance(sky, band, times).is_uneven(track)
+        chosen = times[is_uneven][:: is_uneven.sum() // _PROBES_OF_A_SOURCE + 1]
+        scale = max(facing_factor(source.widest), _LEAST_SCALE) if source.is_narrow else 1
+        solid_angle = 4 * np.pi * np.sin(np.radians(source.widest) / 2) ** 2
         for contrast in Radiance(sky, band, chosen).contrasts(track) if len(chosen) else ():
             values, cone = binned(contrast, side)
-            solid_angle = 4 * np.pi * np.sin(np.radians(track.source.widest) / 2) ** 2
-            sizes = np.abs(contrast.values[WHOLE]).max(axis=1) / solid_angle
-            if track.source.is_narrow:
-                sizes *= max(facing_factor(track.source.widest), _LEAST_SCALE)
-            spreads = values[WHOLE] - contrast.means[WHOLE, :, None] * cone
-            probes.append(spreads.T / np.where(sizes > 0, sizes, 1))
-    return np.hstack(probes)
+            spreads = solid_angle * (values[WHOLE] - contrast.means[WHOLE, :, None] * cone)
+            sizes = scale * np.abs(contrast.values[WHOLE]).max(axis=1)
+            share = steps[is_uneven].sum() / steps.sum()
+            found.append(Probes(spreads.T / np.where(sizes > 0, sizes, 1), share * sizes))
+    return Probes(*map(np.hstack, zip(*found, strict=True)))

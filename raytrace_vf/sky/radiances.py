@@ -37,11 +37,13 @@ class Sky:
 
     def __init__(self, sources: Sequence[Source]) -> None:
         shining = [x for x in sources if x.shines_in(INFRARED) or x.shines_in(SUNLIGHT)]
+        tracks = list(map(Track, shining))
+        # Sources with the same cone are the parts of one, which may each shine in one band.
+        self._parts = {x: [y for y in shining if y.has_cones_of(x.source)] for x in tracks}
         # Of two that are equally wide, the earlier in this list is in front.
-        self.tracks = [Track(x) for x in sorted(shining, key=lambda x: not x.is_body)]
+        self.tracks = sorted(tracks, key=lambda x: (not x.source.is_body, not self.is_opaque(x)))
         self.bands = [
-            [x for x in self.tracks if _counts_in(band, x.source, shining)]
-            for band in (INFRARED, SUNLIGHT)
+            [x for x in self.tracks if self._counts_in(x, y)] for y in (INFRARED, SUNLIGHT)
         ]
         self.horizons = [Track(below) for x in sources if (below := _below_the_horizon(x))]
         self.ranks = {track: rank for rank, track in enumerate(self.tracks)}
@@ -54,8 +56,28 @@ class Sky:
 
     def occluders(self, track: Track) -> list[Track]:
         """What a source sets behind, wherever that is wider than it."""
-        every = [*self._bodies, *self.horizons] if track.source.is_celestial else []
+        sets = any(x.is_celestial for x in self._parts[track])
+        every = [*self._bodies, *self.horizons] if sets else []
         return [x for x in every if x is not track]
+
+    def is_opaque(self, track: Track) -> bool:
+        """Whether a source is a body, or a part of one."""
+        return any(x.is_body for x in self._parts[track])
+
+    def _counts_in(self, track: Track, band: int) -> bool:
+        """Whether a source shines in a band, or can hide there what does."""
+        source = track.source
+        # A body that is not warm shows the surroundings' infrared, unless it has a warm part.
+        if givers := [
+            x for x in self._parts[track] if x.shines_in(band) and (band == SUNLIGHT or x.is_warm)
+        ]:
+            return source in givers
+        return source.is_body or any(
+            x.shines_in(band)
+            and _SPECK * x.narrowest < source.widest
+            and source.narrowest <= x.widest
+            for x in (other.source for other in self.tracks)
+        )
 
 
 def _backdrops(tracks: Sequence[Track]) -> dict[Track, list[Track]]:
@@ -67,20 +89,6 @@ def _backdrops(tracks: Sequence[Track]) -> dict[Track, list[Track]]:
         meets = (degrees_between(axes, axis) < reaches + reach) & (widest >= track.source.narrowest)
         found[track] = [tracks[k] for k in np.flatnonzero(meets).tolist() if tracks[k] is not track]
     return found
-
-
-def _counts_in(band: int, source: Source, shining: Sequence[Source]) -> bool:
-    """Whether a source shines in a band, or can hide there what does.
-
-    Two sources with the same cone, one for each band, are one.
-    """
-    if source.shines_in(band):
-        return True
-    others = [x for x in shining if x.shines_in(band)]
-    widest = source.widest
-    return not any(map(source.has_cones_of, others)) and any(
-        _SPECK * x.narrowest < widest and source.narrowest <= x.widest for x in others
-    )
 
 
 def _below_the_horizon(source: Source) -> Source | None:

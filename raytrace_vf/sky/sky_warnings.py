@@ -127,14 +127,19 @@ def _odd_overlaps(sky: Sky, times: np.ndarray) -> Iterator[str]:
         is_tied = place < later and ours.is_body == theirs.is_body
         if is_tied and (overlaps & (own == other)).any():
             ties += [(ours.name, theirs.name)] * any(front in x and back in x for x in sky.bands)
-        if ours.is_body or not theirs.is_warm or not (overlaps := overlaps & (own < other)).any():
+        if (
+            sky.is_opaque(front)
+            or not theirs.is_warm
+            or not (overlaps := overlaps & (own < other)).any()
+        ):
             continue
-        if ours.is_celestial and theirs.name not in horizons and (overlaps & (other <= 90)).any():
+        hides = theirs.name in horizons or sky.is_opaque(back)
+        if ours.is_celestial and not hides and (overlaps & (other <= 90)).any():
             yield (
                 f"'{ours.name}' shines through '{theirs.name}'. If that is a planet or the ground, "
                 "give it an `albedo`, even 0, and it will hide it."
             )
-        if not (ours.is_narrow or ours.shines_in(INFRARED)):
+        if front in sky.bands[INFRARED] and not (ours.is_narrow or ours.is_warm):
             yield (
                 f"'{ours.name}' hides the infrared of '{theirs.name}', and has none of its own. "
                 "Give it a `temperature` or `infrared`."

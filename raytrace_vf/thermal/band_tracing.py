@@ -36,6 +36,7 @@ class TracedBand(NamedTuple):
 
     result: Result
     sky_rays: SkyRays
+    grid_errors: np.ndarray  # what the grid's noise leaves in each surface's load, in W/m²
 
 
 def traced_bands(
@@ -50,7 +51,7 @@ def traced_bands(
     devices = {key: options[key] for key in _DEVICE_OPTIONS if key in options}
     reporter = Reporter(options.get("progress", False))
     adds = timetable.added_cones or any(
-        probes_of(timetable, x, 2).size for x in (INFRARED, SUNLIGHT)
+        probes_of(timetable, x, 2).sizes.size for x in (INFRARED, SUNLIGHT)
     )
     results = _matrices(scene, result, sky, options, deadline.share(2 / 3 if adds else 1))
     timetable = timetable.thinned(_MOST_ADDED_FACTORS // len(results[INFRARED].names))
@@ -58,7 +59,8 @@ def traced_bands(
     traced, side = [], grid_side(len(results[INFRARED].names))
     for bands in [(INFRARED, SUNLIGHT)] if together else [(INFRARED,), (SUNLIGHT,)]:
         tracks = dict.fromkeys(track for band in bands for track in sky.bands[band])
-        probes = np.hstack([probes_of(timetable, band, side) for band in bands])
+        by_band = [probes_of(timetable, band, side) for band in bands]
+        probes = np.hstack([x.values for x in by_band])
         sky_rays = trace_sky(
             results[bands[0]],
             [added for track in tracks if (added := timetable.knots[track].added)],
@@ -67,7 +69,10 @@ def traced_bands(
             deadline.share(1 if SUNLIGHT in bands else 0.5),
             reporter,
         )
-        traced += [TracedBand(results[band], sky_rays) for band in bands]
+        errors = np.zeros((1, 0)) if sky_rays.probe_errors is None else sky_rays.probe_errors
+        for band, (_, sizes) in zip(bands, by_band, strict=True):
+            own, errors = np.hsplit(errors, [len(sizes)])
+            traced.append(TracedBand(results[band], sky_rays, (own * sizes).max(axis=1, initial=0)))
     return timetable, traced
 
 

@@ -28,7 +28,7 @@ class Irradiation:
     """Turns the sky's radiance in one band into irradiations, in W/m² of the exposed area."""
 
     def __init__(self, band: int, timetable: Timetable, traced: TracedBand) -> None:
-        (result, sky_rays), self._band, self._timetable = traced, band, timetable
+        (result, sky_rays, self._grid_errors), self._band, self._timetable = traced, band, timetable
         self._counts, self._height = sky_rays.counts, len(result.names)
         self._scales, self._surface_scales = (
             np.divide(1, 1 - x.buried, out=np.zeros(len(x.names)), where=x.buried < 1)
@@ -128,7 +128,7 @@ class Irradiation:
             errors = np.hstack([x.surface_errors for x in self._tables[track]]) * weights
             variances += [(np.bincount(groups, row) ** 2).sum() for row in errors]
             most += weights @ np.vectorize(facing_factor)(angles)
-        return np.sqrt(variances) * self._surface_scales, most
+        return np.hypot(np.sqrt(variances) * self._surface_scales, self._grid_errors), most
 
 
 def _summed(values: np.ndarray, shares: np.ndarray | None, places: np.ndarray) -> np.ndarray:

@@ -18,9 +18,10 @@ from raytrace_vf.tracing.prepared import PreparedScene
 from raytrace_vf.tracing.sampling.emitters import NORMAL, TRIANGLE, Emitters, corners_of
 
 _MOST_REFLECTIONS = 4
-# Of the mirrors' trapezoids, and of the chains of whole ones. Beyond either, chains stay shorter.
-_MOST_PAIRED, _MOST_CHAINS = 8192, 20_000
-_CHAINS_AT_ONCE, _CHAINS_OF_A_RECEIVER = 1 << 17, 2048
+# Of the mirrors' trapezoids, and of the chains of whole ones to all receivers together. Beyond
+# either, chains stay shorter.
+_MOST_PAIRED, _MOST_CHAINS = 8192, 1 << 15
+_CHAINS_AT_ONCE, _CHAINS_OF_A_RECEIVER = 1 << 17, 512
 # A piece is small enough once its beam is this share of the receiver and the source's blur.
 _FINEST_BEAM, _MOST_SPLITS = 0.25, 60
 # Bounds are widened by this many ray offsets, and this many radians, for the tracer's rounding.
@@ -113,7 +114,7 @@ class Mirrors:
         Also tell whether no path can have more. One mirror of a family is no chain.
         """
         light = Cones(-direction, np.radians(half_angle) + _ROUNDING)
-        by_length, is_complete = self._whole_chains(light)
+        by_length, is_complete = self._whole_chains(light, _MOST_CHAINS // len(centres))
         by_length[0] = by_length[0][~self._in_family[by_length[0][:, 0]]]
         return [self._reaching(x, light, centres, radii) for x in by_length], is_complete
 
@@ -137,7 +138,7 @@ class Mirrors:
     def _whole(self, roots: np.ndarray) -> Pieces:
         return Pieces(roots, np.ones(roots.shape, np.int64), self._corners[roots])
 
-    def _whole_chains(self, light: Cones) -> tuple[list[np.ndarray], bool]:
+    def _whole_chains(self, light: Cones, most: int) -> tuple[list[np.ndarray], bool]:
         """The trapezoids that the light may meet in turn, by their number; and if that is all."""
         roots, found = np.arange(len(self._corners))[:, None], []
         while True:
@@ -145,7 +146,7 @@ class Mirrors:
             if self._facing is None:
                 return found, False
             count = self._facing.sum(axis=1)[roots[:, -1]].sum()
-            if not count or count > _MOST_CHAINS or len(found) == _MOST_REFLECTIONS:
+            if not count or count > most or len(found) == _MOST_REFLECTIONS:
                 return found, not count
             chains, nexts = np.nonzero(self._facing[roots[:, -1]])
             roots = np.column_stack([roots[chains], nexts])

@@ -395,3 +395,23 @@ def test_solve_shows_the_albedo_apart(cli, write):
     assert loads["floor"]["albedo"] == 0
     assert loads["glass.back"]["albedo"] == pytest.approx(0.1 * 200 * 80, rel=4e-3)
     assert "albedo is a part of sunlight" in cli("solve", "g.toml", "--tol", 1e-3).stdout
+
+
+def test_two_sources_with_one_cone_set_as_one():
+    twins = cone("a", UP, 20, flux=1000), cone("b", UP, 20, temperature=400)
+    body = cone("planet", UP, 60, albedo=0), cone("glow", UP, 60, infrared=100)
+    found = on_a_plate(*twins, *body)
+    assert found.loads["p"] == pytest.approx({"infrared": 75, "sunlight": 0}, abs=0.05)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("rays", [256, 4096, 65536])
+@pytest.mark.parametrize("width", [2, 5])
+def test_a_wide_sun_at_a_limb_is_right_or_warned_of(width, rays):
+    sources = cone("sun", UP, width, flux=1000), cone("wall", [1, 0, 0], 90, albedo=0)
+    for seed in range(4):
+        found = on_a_plate(*sources, rays=rays, seed=seed)
+        is_warned = any("has not converged" in x for x in found.warnings)
+        # Without a warning the standard error is 6 W at most.
+        assert is_warned or found.loads["p"]["sunlight"] == pytest.approx(500, abs=3 * 6)
+        assert not (is_warned and rays == 65536)
