@@ -8,34 +8,13 @@ import numpy as np
 from raytrace_vf.estimation.cone_estimators import ConeEstimate, ConeEstimator, Receivers, room_for
 from raytrace_vf.estimation.conjugate_gradients import ratio
 from raytrace_vf.estimation.error_bars.binomial import LEAST_ERROR_IN_RAYS
+from raytrace_vf.estimation.goals import LEAST_PATCH_RAYS
 from raytrace_vf.results.settings import Settings
 from raytrace_vf.tracing.strategies import FULL_WEIGHT, Strategy
 
 _LEAST_LIGHT_RAYS = 1 << 12
 # Divided by the tolerance. Light tracing may never find a small surface, and its error says so.
-_MOST_LIGHT_RAYS, _MOST_GLINT_RAYS = 400, 4000
-
-
-class SpecularPaths(ConeEstimator):
-    """Cosine rays from points that reach a cone, whose solid angle over pi is ``unit``.
-
-    Their tolerance is on the factor itself, as it cannot be relative to that unit.
-    """
-
-    def __init__(
-        self, receivers: Receivers, strategy: Strategy, settings: Settings, unit: float
-    ) -> None:
-        super().__init__(receivers, strategy, settings, receivers.shares, 2)
-        self._unit = unit
-
-    def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
-        inside, per_ray = self.sums[..., :1], self._per_ray / self._unit
-        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)  # if it sees any
-        variances = self._variances(inside) * per_ray**2
-        return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
-
-    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        return np.sqrt(self.group_variances()[self.receivers.groups]) * self._unit / tol
+_MOST_LIGHT_RAYS, _MOST_GLINT_RAYS, _LEAST_OF_A_POINT = 400, 4000, 8
 
 
 class _Bounded(ConeEstimator):
@@ -52,6 +31,33 @@ def _excess_of(groups: ConeEstimate, room: np.ndarray, tol: float) -> np.ndarray
     """Each group's error over its goal. Where mirrors gather light, the goal is relative."""
     excess = np.maximum(np.sqrt(groups.variances) / room, groups.floors / tol)
     return (excess / np.maximum(groups.means, 1))[:, 0]
+
+
+class SpecularPaths(_Bounded):
+    """Cosine rays from points that reach a cone, whose solid angle over pi is ``unit``.
+
+    Few do, so the points share as many rays as light tracing would get, and then give up.
+    """
+
+    least_rays = LEAST_PATCH_RAYS
+
+    def __init__(
+        self, receivers: Receivers, strategy: Strategy, settings: Settings, unit: float
+    ) -> None:
+        super().__init__(receivers, strategy, settings, receivers.shares, 2)
+        self._unit = unit
+        self.most_rays = max(
+            _MOST_LIGHT_RAYS // np.count_nonzero(receivers.shares), _LEAST_OF_A_POINT
+        )
+
+    def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
+        inside, per_ray = self.sums[..., :1], self._per_ray / self._unit
+        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)  # if it sees any
+        variances = self._variances(inside) * per_ray**2
+        return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
+
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
+        return _excess_of(self.estimates()[1], room_for(tol, others[:, None], count), tol)
 
 
 class GlintSampling(_Bounded):
