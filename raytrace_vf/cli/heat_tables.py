@@ -93,7 +93,8 @@ def _print_loads(solution: Solution) -> None:
     has_albedo = any(np.any(x.albedo) for x in solution.loads.values())
     kinds = [*BANDS, *["albedo"] * has_albedo]
     text = "Absorbed from distant sources, with all reflections, W"
-    caption(text + " (albedo is a part of sunlight)" * has_albedo + ":")
+    text += " (albedo is a part of sunlight)" * has_albedo
+    caption(text + ("" if solution.times is None else f", at {len(solution.times):,} times") + ":")
     rows = (
         [name, *(_text(way(loads[x].round(9)), ".4g") for x in kinds for way in ways.values())]
         for name, loads in solution.loads.items()

@@ -47,7 +47,7 @@ class SpecularPaths(_Bounded):
         super().__init__(receivers, strategy, settings, receivers.shares, 2)
         self._unit = unit
         self.most_rays = max(
-            _MOST_LIGHT_RAYS // np.count_nonzero(receivers.shares), _LEAST_OF_A_POINT
+            _MOST_LIGHT_RAYS // int(np.count_nonzero(receivers.shares)), _LEAST_OF_A_POINT
         )
 
     def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:

@@ -118,7 +118,9 @@ def _heading(request: Request, space: str) -> list[str]:
     )
     return [
         f"Radiation conductors R by raytrace-vf, {unit}.",
-        "Heat from node i to node j = sigma R (Ti**4 - Tj**4).",
+        "SUNLIGHT: these are by the solar shares, and not for emitted heat."
+        if request.result.record.settings.band == "sunlight"
+        else "Heat from node i to node j = sigma R (Ti**4 - Tj**4).",
         f"Space is node {space}; declare it as a boundary node.",
         "node, emissivity times area (m2), its part kept by itself, name",
     ]

@@ -86,6 +86,8 @@ def write_report(
 
     warnings = [*result.warnings, *(solution.warnings if solution else ())]
     warnings += ["This run is unfinished."] * (not result.finished)
+    if result.record.settings.band == "sunlight":
+        warnings.append("These are the factors of sunlight, by each surface's solar shares.")
     assets = Path(__file__).parent
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=escape(scene.name),

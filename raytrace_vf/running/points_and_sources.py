@@ -114,7 +114,11 @@ def _faint_reflections(
     few_rays = max(_MOST_ERROR_WITH_RAYS, _MOST_ERROR_IN_RAYS / (settings.rays or 1))
     if errors.max() > (2 * settings.tol if settings.tol else few_rays):
         row, cone = np.unravel_index(errors.argmax(), errors.shape)
-        mend = "A smaller --tol gives them more rays" if settings.tol else "Give more --rays"
+        mend = (
+            "A smaller --tol lowers that error, if not to the tolerance"
+            if settings.tol
+            else "Give more --rays"
+        )
         yield (
             f"Few mirrored rays from '{found.names[cone]}' find '{names[row]}', which leaves an "
             f"error of {errors.max():.1e} of the full factor. {mend}."

@@ -45,7 +45,7 @@ class Sky:
         self.bands = [
             [x for x in self.tracks if self._counts_in(x, y)] for y in (INFRARED, SUNLIGHT)
         ]
-        self.horizons = [Track(below) for x in sources if (below := _below_the_horizon(x))]
+        self.horizons = list(map(Track, _below_the_horizons(sources)))
         self.ranks = {track: rank for rank, track in enumerate(self.tracks)}
         self._bodies = [x for x in self.tracks if x.source.is_body]
         self._backdrops = _backdrops(self.tracks)
@@ -91,19 +91,22 @@ def _backdrops(tracks: Sequence[Track]) -> dict[Track, list[Track]]:
     return found
 
 
-def _below_the_horizon(source: Source) -> Source | None:
-    """The half of all directions that lies below, if a source is a hemisphere of sky or of ground.
+def _below_the_horizons(sources: Sequence[Source]) -> Iterator[Source]:
+    """Yield the half of all directions that lies below, for each hemisphere of sky or of ground.
 
-    Up is +z, or +y for a hemisphere that is level with z.
+    Up is +z. But if all hemispheres are level with z, it is +y, as in many modelling programs.
     """
-    directions = np.array(source.directions)
-    rises = np.sign(np.round(directions[0], 9))
-    is_known = len(source.labels) <= max(len(source.times), 1)
-    is_half = np.abs(np.subtract(source.half_angles, 90)).max() < 90 * ROUNDING
-    if source.is_body or not (is_half and is_known and rises[1:].any()):
-        return None
-    down = -(rises[2] or rises[1]) * directions
-    return replace(source, directions=tuple(map(vector, down.tolist())))
+    halves = [
+        x
+        for x in sources
+        if max(90 - x.narrowest, x.widest - 90) < 90 * ROUNDING
+        and len(x.labels) <= max(len(x.times), 1)
+    ]
+    rises = np.sign(np.round(np.reshape([x.directions[0] for x in halves], (-1, 3)), 9))
+    for source, rise in zip(halves, rises[:, 2 if rises[:, 2].any() else 1], strict=True):
+        if rise and not source.is_body:
+            down = -rise * np.array(source.directions)
+            yield replace(source, directions=tuple(map(vector, down.tolist())))
 
 
 class Contrast(NamedTuple):

@@ -7,19 +7,22 @@ import numpy as np
 
 from raytrace_vf.geometry.findings import counted
 from raytrace_vf.geometry.vectors import degrees_between
+from raytrace_vf.sky.direction_grid import is_resolved
 from raytrace_vf.sky.radiances import ROUNDING, Sky
-from raytrace_vf.sky.sources import INFRARED
+from raytrace_vf.sky.sources import INFRARED, SUNLIGHT, SUNLIKE
 from raytrace_vf.sky.timing import (
     KNOT_STEP,
     WHOLE_PERIODS,
     Passage,
     Timetable,
+    depths_within,
     partial_periods,
 )
 from raytrace_vf.sky.tracks import Track
 
 _MOST_DOUBT = 1.0  # in degrees
 _MOST_ECLIPSE_DOUBT = 1e-3  # as a share of the time
+_MOST_OF_A_RUN, _MOST_HOURS, _DIM = 0.9, 5, 0.1
 
 
 def sky_warnings(timetable: Timetable, is_steady: bool) -> Iterator[str]:
@@ -29,6 +32,9 @@ def sky_warnings(timetable: Timetable, is_steady: bool) -> Iterator[str]:
             yield from _never_changing(track, timetable.end)
         yield from _coarse_path(track)
         yield from _night_sun(sky, track)
+        yield from _skipped_hours(sky, track)
+        yield from _odd_values(track)
+    yield from _guessed_horizons(timetable)
     for passage in timetable.passages:
         if passage.other in sky.occluders(passage.track):
             yield from _doubtful_eclipse(passage, length)
@@ -54,24 +60,83 @@ def _never_changing(track: Track, end: float) -> Iterator[str]:
             f"The times of '{track.source.name}' run from {times[0]:g} to {times[-1]:g} s, and the "
             f"solution from 0 to {end:g} s, so it never changes. Count them from the start."
         )
+    elif (
+        track.arcs
+        and not track.source.period
+        and times[-1] < _MOST_OF_A_RUN * end
+        and _brightness(track, np.array([end]))[0]
+    ):
+        yield (
+            f"'{track.source.name}' stands still from its last row, at {times[-1]:g} s, to the "
+            f"end at {end:g} s. If it is to repeat, give it a `period`."
+        )
 
 
-def _shines(track: Track, times: np.ndarray) -> np.ndarray:
-    now = track.at(times)
-    return np.broadcast_to(track.source.is_body | (now.infrared + now.sunlight > 0), times.shape)
+def _brightness(track: Track, times: np.ndarray) -> np.ndarray:
+    """A source's radiosity over its greatest, or 1 for a body, which also hides and reflects."""
+    now, rows = track.at(times), track.in_phases(track.times)
+    most = max((rows.infrared + rows.sunlight).max(), 1e-300)
+    shares = np.maximum((now.infrared + now.sunlight) / most, track.source.is_body)
+    return np.broadcast_to(shares, times.shape)
+
+
+def _odd_values(track: Track) -> Iterator[str]:
+    source = track.source
+    if (
+        source.is_sunlike
+        and any(0 < x <= SUNLIKE for x in source.temperatures)
+        and not source.fluxes
+    ):
+        yield (
+            f"'{source.name}' is above {SUNLIKE:,.0f} K at some time, so it counts as sunlight at "
+            "all times. Give its cooler times a source of their own, with the same cone."
+        )
+    if source.infrared and not (source.shines_in(SUNLIGHT) or is_resolved(source)):
+        yield (
+            f"The `infrared` of '{source.name}' is what leaves it, and little of that arrives from "
+            "so narrow a source. For the W/m² of sunlight that arrive, give `flux`."
+        )
+
+
+def _guessed_horizons(timetable: Timetable) -> Iterator[str]:
+    """Warn where +y was taken to be up, if a sun then never rises."""
+    level = [x for x in timetable.sky.horizons if abs(x.source.directions[0][2]) < 1e-9]
+    for track, horizon in itertools.product(timetable.sky.tracks, level):
+        if track.source.is_celestial and (depths_within(track, horizon, timetable.cuts) > 1).all():
+            yield (
+                f"'{track.source.name}' is always below the horizon of '{horizon.source.name}', "
+                "with +y taken to be up. If that is a wall or a cliff, give it an `albedo`."
+            )
+
+
+def _skipped_hours(sky: Sky, track: Track) -> Iterator[str]:
+    """Warn of a sun whose rows are so far apart that its daily turn cannot show in them."""
+    in_orbit = any(x.source.is_body and x.source.narrowest < 90 for x in sky.occluders(track))
+    if not (track.arcs and track.source.is_celestial) or in_orbit:
+        return
+    hours, middles = np.diff(track.times) / 3600, (track.times[1:] + track.times[:-1]) / 2
+    # The Earth turns by 15° an hour.
+    lacking = (hours > _MOST_HOURS) & (np.degrees(track.arcs.turns) < 0.9 * 15 * hours)
+    if (lacking := lacking & (_brightness(track, middles) > _DIM)).any():
+        step = lacking.argmax()
+        yield (
+            f"'{track.source.name}' has no row for {hours[step]:.3g} hours from "
+            f"{track.times[step]:g} s, and shines all that time. If it is the sun seen from the "
+            "ground, its daily path is lost there, and the loads are wrong. Give hourly rows."
+        )
 
 
 def _coarse_path(track: Track) -> Iterator[str]:
     if track.arcs is None:
         return
-    doubts = track.arcs.doubts * _shines(track, (track.times[1:] + track.times[:-1]) / 2)
+    doubts = track.arcs.doubts * _brightness(track, (track.times[1:] + track.times[:-1]) / 2)
     if doubts.max() > _MOST_DOUBT:
         worst = doubts.argmax()
         ends = track.in_phases(track.times[worst : worst + 2]).directions
         yield (
             f"'{track.source.name}' turns by {degrees_between(*ends):.0f}° in the step from "
             f"{track.times[worst]:g} s, and the rows do not show its way there: it may be off by "
-            f"about {doubts[worst]:.0f}°. Add rows between."
+            f"about {track.arcs.doubts[worst]:.0f}°. Add rows between."
         )
 
 
@@ -97,7 +162,7 @@ def _night_sun(sky: Sky, track: Track) -> Iterator[str]:
 def _doubtful_eclipse(passage: Passage, length: float) -> Iterator[str]:
     track, other, times, depths = passage
     doubts = (track.doubts(times) + other.doubts(times)) / track.at(times).half_angles
-    steps = np.diff(times) * _shines(track, (times[1:] + times[:-1]) / 2)
+    steps = np.diff(times) * _brightness(track, (times[1:] + times[:-1]) / 2)
 
     def hidden_time(depths: np.ndarray) -> float:
         within = np.maximum(depths[:-1], 0) + np.maximum(depths[1:], 0)
@@ -115,7 +180,7 @@ def _doubtful_eclipse(passage: Passage, length: float) -> Iterator[str]:
 def _odd_overlaps(sky: Sky, times: np.ndarray) -> Iterator[str]:
     """Warn where one source stands before another in a way that is seldom meant."""
     now = {track: track.at(times) for track in sky.tracks}
-    shines = {track: _shines(track, times) for track in sky.tracks}
+    shines = {track: _brightness(track, times) > 0 for track in sky.tracks}
     horizons, ties = {x.source.name for x in sky.horizons}, []
     for (place, front), (later, back) in itertools.permutations(enumerate(sky.tracks), 2):
         ours, theirs = front.source, back.source

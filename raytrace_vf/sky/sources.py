@@ -17,6 +17,8 @@ from raytrace_vf.limits import MAX_DISTANT_FACTORS
 NARROW = 30.0
 # A black body above this, in K, shines as sunlight.
 SUNLIKE = 4000.0
+# A body below this half-angle is taken to be beyond any wider one, as the Moon is from an orbit.
+_FAR_BODY = 2.0
 BANDS = ("infrared", "sunlight")
 INFRARED, SUNLIGHT = range(2)
 
@@ -68,8 +70,9 @@ class Source:
 
     @property
     def is_celestial(self) -> bool:
-        """Whether it is a sun or a moon, which sets behind wider bodies and below a horizon."""
-        return self.is_narrow and self.shines_in(SUNLIGHT)
+        """Whether it is a sun or a far moon, which sets behind wider bodies and below a horizon."""
+        is_sun = self.is_narrow and (self.is_sunlike or bool(self.fluxes))
+        return is_sun or (self.is_body and self.widest < _FAR_BODY)
 
     def shines_in(self, band: int) -> bool:
         own = self.is_warm if band == INFRARED else self.is_sunlike or bool(self.fluxes)
@@ -93,6 +96,16 @@ def cones_of(sources: Sequence[Source]) -> Cones:
         [label for each in sources for label in each.labels],
         np.reshape([x for each in sources for x in each.directions], (-1, 3)),
         np.array([x for each in sources for x in each.half_angles], float),
+    )
+
+
+def source_of_cones(name: str, directions: np.ndarray, half_angles: np.ndarray) -> Source:
+    """A source that is only some cones to trace, beside those of the one with this name."""
+    return Source(
+        name,
+        tuple(f"{name} (between its rows, {k + 1})" for k in range(len(directions))),
+        tuple((x, y, z) for x, y, z in directions.tolist()),
+        tuple(np.broadcast_to(half_angles, len(directions)).tolist()),
     )
 
 

@@ -1,16 +1,16 @@
 """The times that matter in a sky: a mean's span, the edges of eclipses, and a source's knots."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from raytrace_vf.geometry.symmetry import vector
 from raytrace_vf.geometry.vectors import degrees_between
 from raytrace_vf.sky.direction_grid import is_resolved
 from raytrace_vf.sky.radiances import Sky
-from raytrace_vf.sky.sources import Source
+from raytrace_vf.sky.sources import Source, source_of_cones
 from raytrace_vf.sky.tracks import MOST_ROW_TIMES, Track, between
 
 # In degrees. Between knots this far apart a cosine is 0.1% too low at most. A third of an hour's
@@ -151,11 +151,20 @@ class Timetable:
             and track.source.narrowest <= other.source.widest
             and other.source.narrowest < 180
         ]
-        self.knots = {x: self._knots(x) for x in sky.tracks}
+        self.knots = {x: self._knots(x, np.zeros(0)) for x in sky.tracks}
         self.cuts = self._within(
             [x.repeats(np.r_[x.times, self.knots[x].phases], start, end) for x in sky.tracks]
             + [x.crossings(depth) for x in self.passages for depth in _DEPTHS]
         )
+
+    def with_knots(self, track: Track, phases: np.ndarray) -> "Timetable":
+        """This timetable with further knots for one source."""
+        other = copy.copy(self)
+        other.knots = self.knots | {
+            track: self._knots(track, np.r_[self.knots[track].phases, phases])
+        }
+        other.cuts = self._within([self.cuts, track.repeats(phases, self.start, self.end)])
+        return other
 
     @property
     def added_cones(self) -> int:
@@ -177,7 +186,7 @@ class Timetable:
         times = np.concatenate([[self.start, self.end], *parts])
         return distinct(times[(times >= self.start) & (times <= self.end)])
 
-    def _knots(self, track: Track) -> Knots:
+    def _knots(self, track: Track, further: np.ndarray) -> Knots:
         """A source's rows; and where it is seen, steps between them and the edges of its eclipses.
 
         The scene's own ground casts its shadow as the sun sets, so a factor leaps there.
@@ -200,6 +209,7 @@ class Timetable:
             now = track.in_phases(phases)
             phases = phases[np.broadcast_to(now.sunlight + now.infrared > 0, phases.shape)]
         # Laps repeat their phases, but for rounding.
+        phases = np.sort(np.r_[phases, further])
         least = 1e-9 * (track.times[-1] - track.times[0])
         before, _ = between(track.times, phases)
         gaps = np.minimum(phases - track.times[before], track.times[before + 1] - phases)
@@ -208,7 +218,10 @@ class Timetable:
         cones = np.r_[track.rows, len(track.source.labels) + np.arange(len(phases))]
         limbs = [x.other for x in eclipses if not (x.other.moves or x.other.source.is_narrow)]
         held = _held_at_limbs(track, every[order], limbs)
-        return Knots(track, every[order], cones[order][held], _cones_in(track, phases))
+        now = track.in_phases(phases)
+        directions = np.broadcast_to(now.directions, (len(phases), 3))
+        added = source_of_cones(track.source.name, directions, now.half_angles)
+        return Knots(track, every[order], cones[order][held], added if len(phases) else None)
 
 
 def _held_at_limbs(track: Track, phases: np.ndarray, limbs: list[Track]) -> np.ndarray:
@@ -234,15 +247,3 @@ def _held_at_limbs(track: Track, phases: np.ndarray, limbs: list[Track]) -> np.n
     apart = degrees_between(own.directions[beside], own.directions)
     is_near = apart.min(axis=0) < _MOST_HELD * own.half_angles
     return np.where(is_near & ~np.isin(places, clear), beside[apart.argmin(axis=0), places], places)
-
-
-def _cones_in(track: Track, phases: np.ndarray) -> Source | None:
-    if not len(phases):
-        return None
-    now, name = track.in_phases(phases), track.source.name
-    return Source(
-        name,
-        tuple(f"{name} at {phase:.10g} s" for phase in phases.tolist()),
-        tuple(map(vector, np.broadcast_to(now.directions, (len(phases), 3)).tolist())),
-        tuple(np.broadcast_to(now.half_angles, phases.shape).tolist()),
-    )

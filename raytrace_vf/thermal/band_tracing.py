@@ -1,7 +1,9 @@
 """Tracing what a thermal model needs in its two bands, less what a stored result has already."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +16,13 @@ from raytrace_vf.results.result import Result
 from raytrace_vf.running.convergence import Deadline
 from raytrace_vf.running.progress import Reporter
 from raytrace_vf.running.retracing import retraced
-from raytrace_vf.running.sky_run import SkyRays, trace_sky
+from raytrace_vf.running.sky_run import SkyRays, SkyRun
 from raytrace_vf.running.view_factors import view_factors
 from raytrace_vf.sky.grid_weights import grid_side, probes_of
 from raytrace_vf.sky.radiances import Sky
 from raytrace_vf.sky.sources import BANDS, INFRARED, SUNLIGHT, Source
 from raytrace_vf.sky.timing import Timetable
+from raytrace_vf.thermal.knot_refining import Pilot, refined
 from raytrace_vf.tracing.devices.opening_pools import checked_devices
 
 _LACKS_CONES = "The result lacks the factors to this scene's distant sources, so they are traced."
@@ -29,6 +32,7 @@ _UNFINISHED = (
 )
 _DEVICE_OPTIONS = ("backend", "threads", "gpus", "scheduler")
 _MOST_ADDED_FACTORS = 250_000_000
+_MOST_PILOT_FACTORS, _MOST_PILOT_CONES = 50_000_000, 200_000
 
 
 class TracedBand(NamedTuple):
@@ -44,36 +48,61 @@ def traced_bands(
 ) -> tuple[Timetable, list[TracedBand]]:
     """Trace the infrared and sunlight within the one ``time`` of ``options``.
 
-    Only what ``result`` lacks is traced. The timetable comes back thinned, if the patches are too
-    many for all its knots.
+    Only what ``result`` lacks is traced. The timetable comes back with more knots where the scene
+    needs them, or with fewer if the patches are too many.
     """
     sky, deadline = timetable.sky, Deadline.after(options.get("time"))
     devices = {key: options[key] for key in _DEVICE_OPTIONS if key in options}
     reporter = Reporter(options.get("progress", False))
-    adds = timetable.added_cones or any(
+    adds = any(x.moves for x in sky.tracks) or any(
         probes_of(timetable, x, 2).sizes.size for x in (INFRARED, SUNLIGHT)
     )
     results = _matrices(scene, result, sky, options, deadline.share(2 / 3 if adds else 1))
-    timetable = timetable.thinned(_MOST_ADDED_FACTORS // len(results[INFRARED].names))
-    together = results[INFRARED] is results[SUNLIGHT]
-    traced, side = [], grid_side(len(results[INFRARED].names))
-    for bands in [(INFRARED, SUNLIGHT)] if together else [(INFRARED,), (SUNLIGHT,)]:
-        tracks = dict.fromkeys(track for band in bands for track in sky.bands[band])
-        by_band = [probes_of(timetable, band, side) for band in bands]
-        probes = np.hstack([x.values for x in by_band])
-        sky_rays = trace_sky(
-            results[bands[0]],
-            [added for track in tracks if (added := timetable.knots[track].added)],
-            probes if probes.size else None,
-            checked_devices(**devices),
-            deadline.share(1 if SUNLIGHT in bands else 0.5),
-            reporter,
-        )
-        errors = np.zeros((1, 0)) if sky_rays.probe_errors is None else sky_rays.probe_errors
-        for band, (_, sizes) in zip(bands, by_band, strict=True):
-            own, errors = np.hsplit(errors, [len(sizes)])
-            traced.append(TracedBand(results[band], sky_rays, (own * sizes).max(axis=1, initial=0)))
+    patches, traced = len(results[INFRARED].names), []
+    timetable, together = (
+        timetable.thinned(_MOST_ADDED_FACTORS // patches),
+        results[0] is results[1],
+    )
+    sets = [(INFRARED, SUNLIGHT)] if together else [(INFRARED,), (SUNLIGHT,)]
+    with ExitStack() as stack:
+        runs = [SkyRun(results[x[0]], checked_devices(**devices), reporter, stack) for x in sets]
+        notes = []
+        for band, found in enumerate(results):
+            pilot = partial(runs[band % len(runs)].pilot, deadline=deadline.share(0.25))
+            timetable, more = _with_enough_knots(timetable, band, found, pilot)
+            notes += more
+        for bands, run in zip(sets, runs, strict=True):
+            tracks = dict.fromkeys(track for band in bands for track in sky.bands[band])
+            probes = [probes_of(timetable, band, grid_side(patches)) for band in bands]
+            rays = run.traced(
+                [added for track in tracks if (added := timetable.knots[track].added)],
+                np.hstack([x.values for x in probes]),
+                deadline.share(1 if SUNLIGHT in bands else 0.5),
+            )
+            rays, errors = rays._replace(warnings=(*rays.warnings, *notes)), rays.probe_errors
+            for band, (_, sizes) in zip(bands, probes, strict=True):
+                own, errors = np.hsplit(errors, [len(sizes)])
+                traced.append(TracedBand(results[band], rays, (own * sizes).max(axis=1, initial=0)))
     return timetable, traced
+
+
+def _with_enough_knots(
+    timetable: Timetable, band: int, result: Result, pilot: Pilot
+) -> tuple[Timetable, list[str]]:
+    """The timetable refined for the moving suns of a band, and a warning where that fell short."""
+    notes: list[str] = []
+    if not result.geometry.bouncing and (result.escaped > 1 - 1e-12)[result.areas > 0].all():
+        return timetable, notes  # nothing casts a shadow
+    for track in (x for x in timetable.sky.bands[band] if x.arcs and x.source.is_narrow):
+        most = min(_MOST_PILOT_FACTORS // len(result.names), _MOST_PILOT_CONES)
+        timetable, surface = refined(timetable, track, band, pilot, most)
+        if surface is not None:
+            notes.append(
+                f"The light of '{track.source.name}' on '{result.scene.names[surface]}' changes "
+                "faster than its path could be traced, so that load may be off by more than its "
+                "noise. Use fewer patches, or a shorter time."
+            )
+    return timetable, notes
 
 
 def _matrices(

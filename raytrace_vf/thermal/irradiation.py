@@ -12,7 +12,7 @@ from raytrace_vf.running.sky_run import ConeTable
 from raytrace_vf.sky.direction_grid import bins_of, is_resolved
 from raytrace_vf.sky.grid_weights import binned
 from raytrace_vf.sky.radiances import WHOLE, Contrast, Radiance
-from raytrace_vf.sky.sources import cones_of, facing_factor
+from raytrace_vf.sky.sources import cones_of
 from raytrace_vf.sky.timing import Timetable
 from raytrace_vf.sky.tracks import Track
 from raytrace_vf.thermal.band_tracing import TracedBand
@@ -127,7 +127,10 @@ class Irradiation:
             groups = bins_of(directions, _SIDE_OF_LIKE_ERRORS) * averaging
             errors = np.hstack([x.surface_errors for x in self._tables[track]]) * weights
             variances += [(np.bincount(groups, row) ** 2).sum() for row in errors]
-            most += weights @ np.vectorize(facing_factor)(angles)
+            # The errors of a wide source's factors are not relative to its size.
+            most += weights @ (
+                np.sin(np.radians(angles)) ** 2 if track.source.is_narrow else angles > 0
+            )
         return np.hypot(np.sqrt(variances) * self._surface_scales, self._grid_errors), most
 
 

@@ -81,6 +81,8 @@ class Model:
         with located(self.source):
             self.sky = Sky(scene.distant)
             self._read(scene.thermal)
+        shining = {track.source.name for track in self.sky.tracks}
+        self.dark_suns = [x.name for x in scene.distant if x.is_narrow and x.name not in shining]
 
     @property
     def span(self) -> tuple[float, float]:

@@ -179,7 +179,7 @@ def _matrix_warnings(result: Result) -> Iterator[str]:
             "--raw."
         )
     if not result.finished:
-        yield "The view factors come from an unfinished run. Finish it with --resume."
+        yield "The view factors come from an unfinished run. Give more --time, or resume it."
     if (matrix.blocked * (matrix.areas > 0)).max() > 1e-4:
         row = (matrix.blocked * (matrix.areas > 0)).argmax()
         yield (
@@ -193,8 +193,10 @@ def _load_warnings(network: Network) -> Iterator[str]:
     model, loads = network.model, network.loads
     infrared, sunlight = (band.result for band in loads.bands)
     yield from (f"In sunlight: {x}" for x in sunlight.warnings if x not in infrared.warnings)
-    yield from sky_warnings(loads.timetable, is_steady=not model.table.duration)
+    yield from dict.fromkeys(sky_warnings(loads.timetable, is_steady=not model.table.duration))
     yield from dict.fromkeys(text for band in loads.bands for text in band.warnings())
+    for name in model.dark_suns:
+        yield f"'{name}' has no `flux` or `temperature`, so it gives no load. Add one."
     turns = point_group(model.geometry) if model.sky.tracks else np.zeros((0, 3, 3))
     for source in (track.source for track in model.sky.tracks):
         directions = np.array(source.directions)[np.array(source.half_angles) < 180]

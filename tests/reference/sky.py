@@ -96,10 +96,10 @@ def ground_normals(body, directions, times):
     return unit(np.where(angles < np.pi / 2, aside - half_chords * directions, -axes))
 
 
-def is_below_horizon(hemisphere, directions, times):
-    """A hemisphere that turns keeps the side up that was up in its first row."""
-    _, y, z = hemisphere.rows()[0].direction
-    heights = dot(directions, hemisphere.axes(times)) * (z if abs(z) > 1e-12 else y)
+def is_below_horizon(hemisphere, up, directions, times):
+    """A hemisphere that turns keeps the side ``up`` that was so in its first row."""
+    rise = round(hemisphere.rows()[0].direction[up], 9)
+    heights = dot(directions, hemisphere.axes(times)) * rise
     return (heights < 0) & (hemisphere.value("half_angle", times) == 90)
 
 
@@ -120,7 +120,9 @@ class Sky:
 
     def __init__(self, cones, time=None):
         self.span = span(cones) if time is None else (time, time)
-        self.horizons = [x for x in cones if not is_body(x) and 90 in np.ravel(x.half_angle)]
+        halves = [x for x in cones if 90 in np.ravel(x.half_angle)]
+        self.horizons = [x for x in halves if not is_body(x)]
+        self.up = 2 if any(abs(x.rows()[0].direction[2]) > 1e-9 for x in halves) else 1
         self.cones, self.warm = joined(cones)
         self.lights = [x for x in self.cones if not is_body(x)]
 
@@ -128,14 +130,15 @@ class Sky:
         return rng.uniform(*self.span, count)
 
     def is_hidden(self, cone, directions, times):
-        """Whether a source that is narrow and solar has set, behind a wider body or a horizon."""
+        """Whether a sun or a far moon has set, behind a wider body or a horizon."""
         angles, hidden = cone.value("half_angle", times), np.zeros(len(times), bool)
-        if not (is_narrow(cone) and is_solar(cone)):
+        is_far_moon = is_body(cone) and np.max(cone.half_angle) < 2
+        if not (is_far_moon or (is_narrow(cone) and is_light(cone))):
             return hidden
         for body in filter(is_body, self.cones):
             hidden |= body.covers(directions, times) & (body.value("half_angle", times) > angles)
         for hemisphere in self.horizons:
-            hidden |= is_below_horizon(hemisphere, directions, times)
+            hidden |= is_below_horizon(hemisphere, self.up, directions, times)
         return hidden
 
     def ground_irradiations(self, normals, times, rng):

@@ -415,3 +415,54 @@ def test_a_wide_sun_at_a_limb_is_right_or_warned_of(width, rays):
         # Without a warning the standard error is 6 W at most.
         assert is_warned or found.loads["p"]["sunlight"] == pytest.approx(500, abs=3 * 6)
         assert not (is_warned and rays == 65536)
+
+
+@pytest.mark.parametrize("offset", [0, 2.5, 1])
+def test_a_sun_that_crosses_an_aperture_between_two_knots_is_found(write, offset):
+    """The floor of a tube is lit where two disks overlap, while the sun is within 2.3°."""
+    tube = {"name": "tube", "shape": "cylinder", "radius": 0.05, "height": 2.5, "shadow_only": True}
+    floor = {"name": "floor", "shape": "disk", "radius": 0.05, "emissivity": 1}
+    slants = np.arange(-30, 31, 15) + offset
+    sun = path(write, 60 * np.arange(5), map(from_zenith, slants), flux=1000)
+    found = thermal.solve(described(tube, floor, distant=[sun], thermal=HELD), tol=1e-3)
+    ways = even_directions(4 * 10**6)[:22]  # which lie within 0.27° of +z
+    lit = [
+        quad(lambda x, y=y: lens(min(2.5 * np.hypot(np.tan(x), y), 0.1), 0.05, 0.05), 0, 0.05)[0]
+        for y in ways[:, 1]
+    ]
+    expected = 1000 * 2 * np.mean(lit) / np.radians(60)
+    assert found.loads["floor"]["sunlight"] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_near_moon_is_before_its_planet_and_a_far_one_behind():
+    planet = cone("planet", DOWN, 60, albedo=0, infrared=100)
+    for angle, before in ((20, True), (1, False)):
+        moon = cone("moon", DOWN, angle, albedo=0, infrared=5000)
+        expected = 75 + before * 4900 * np.sin(np.radians(angle)) ** 2
+        found = on_a_plate(planet, moon, axis=DOWN)
+        assert found.loads["p"]["infrared"] == pytest.approx(expected, abs=0.2)
+
+
+def test_y_is_up_only_if_no_hemisphere_says_that_z_is():
+    sun, cliff = (
+        cone("sun", [0, -3, 4], 0.27, flux=1000),
+        cone("cliff", [0, 1, 0], 90, temperature=280),
+    )
+    found = on_a_plate(sun, cliff, cone("ground", DOWN, 90, albedo=0))
+    assert found.loads["p"]["sunlight"] == pytest.approx(800, rel=1e-4)
+    alone = on_a_plate(sun, cliff)
+    assert alone.loads["p"]["sunlight"] == 0 and "with +y taken to be up" in alone.warnings[0]
+
+
+def test_slips_in_a_sun_are_warned_of(write):
+    noons = path(write, 86400 * np.arange(3), map(from_zenith, (40, 39.6, 39.2)), "noons", flux=800)
+    brief = path(write, [0, 60], map(from_zenith, (0, 5)), "brief", flux=800)
+    for sun, words in (
+        (noons, "has no row for 24 hours"),
+        (brief, "stands still from its last row"),
+        (cone("sun", UP, 0.27), "has no `flux` or `temperature`"),
+        (cone("sun", UP, 0.27, infrared=1361), "is what leaves it"),
+        (cone("sun", UP, 1, times=[0, 600], temperature=[4500, 1000]), "sunlight at all times"),
+    ):
+        (warning,) = on_a_plate(sun, model=HELD | {"duration": 600, "intervals": 2}).warnings
+        assert words in warning
