@@ -55,3 +55,17 @@ def test_files_that_never_meet_are_named_unless_one_repeats(scene_of):
     (note,) = scene_of(new, old).reading_notes
     assert "b.csv ends at 2025-06-21 18:00, before a.csv begins at 2026-06-21 06:00" in note
     assert not scene_of(new, (old, {"period": 86_400})).reading_notes
+
+
+@pytest.mark.parametrize("name", ["CST", "IST", "LCLG", "America/Phoenix"])
+def test_a_zone_that_is_not_known_is_named_and_its_own_offset_asked_for(scene_of, name):
+    named = path("9:00", "15:00", heading=f"time ({name})")
+    for other in (path("12:00Z", "18:00Z"), path("12:00", "18:00", heading="time (BST)")):
+        note = scene_of(other, named).reading_notes[-1]
+        assert f"'{name.upper()}'" in note and "own offset" in note and "(UTC+00:00)" not in note
+    assert not scene_of(named, named).reading_notes
+
+
+def test_files_that_never_meet_show_their_zones_if_they_differ(scene_of):
+    (note,) = scene_of(path("12:00Z", "23:00Z"), path("18:00-07:00", "19:00-07:00")).reading_notes
+    assert "ends at 23:00 UTC+00:00, before b.csv begins at 18:00 UTC-07:00" in note

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -58,6 +59,14 @@ Max Elevation      1 Jul 2026 23:00:00.000           90.000             30.000  
         "20 Jul 2026 01:30:00.000,0,-1e8,1.7320508e8\n",
         '"Time (EpSec)","Azimuth (deg)","Elevation (deg)"\n0.000,90,30\n5400.000,180,60\n\n'
         '"Global Statistics"\n"Min Elevation",0.000,90,30\n',
+        "date,time (h),azimuth,elevation\n2026-06-21,23,90,30\n2026-06-22,0.5,180,60\n",
+        "Date;Hour (UTC+2);azimuth;zenith\n21.06.2026;22,5;90;60\n21.06.2026;24;180;30\n",
+        "date,time (d),azimuth,elevation\n2026-06-21,0.25,90,30\n2026-06-21,0.3125,180,60\n",
+        "date,time (hhmm),azimuth,elevation\n2026-06-21,2300,90,30\n2026-06-22,0030,180,60\n",
+        "time (hhmm),azimuth,elevation\n0630,90,30\n0800,180,60\n",
+        "hour,azimuth,elevation\n0,90,30\n1.5,180,60\n",
+        ",index,azimuth,zenith\n0,2026-06-21 09:00,90,60\n1,2026-06-21 10:30,180,30\n",
+        ",index,azimuth,zenith\n2026-06-21 09:00,0,90,60\n2026-06-21 10:30,1,180,30\n",
         STK_REPORT.format(""),
         STK_REPORT.format(NEXT_SECTION),
     ],
@@ -112,6 +121,7 @@ def test_the_key_settles_day_and_month(scene_of, order, days):
         ("infrared", ["n/a", "5"], {}, "'infrared' is not read"),
         ("infrared", ["4", "5"], {"temperature": 250}, "'infrared' and 'temperature'"),
         ("zenith", ["10", "10"], {}, "'elevation' and 'zenith' give different directions"),
+        ("hour", ["9", "10"], {}, "another column, so 'hour' was not read"),
         ("altitude (m)", ["900", "900"], {}, "'altitude (m)' were not read"),
     ],
 )
@@ -144,10 +154,21 @@ def test_seconds_that_may_be_a_spreadsheets_days_are_named(scene_of, times, warn
     [
         ("azimuth,zenith\n0,-5\n", "line 2: the zenith is -5°. Give it from 0 to 180"),
         ("azimuth (from south),zenith\n0,5\n", "`westward from S`"),
-        ("azimuth (ccw from N),zenith\n0,5\n", "`eastward from N`"),
+        ("azimuth (east positive),zenith\n0,5\n", "does not settle"),
+        ("Azimuth from South,zenith\n0,5\n", "'azimuth from south' does not settle"),
+        ("azimuth (cw from S; east positive),zenith\n0,5\n", "does not settle"),
+        ("Panel azimuth,zenith\n0,5\n", "'Panel azimuth' was not understood"),
+        ("Panel azimuth angle,Sun elevation angle\n0,5\n", "'Panel azimuth angle' was not"),
+        ("bearing,zenith\n0,5\n", "none of the headings 'bearing', 'zenith' is `azimuth`"),
+        ("time,timestamp,x,y,z\n0,0,0,0,1\n", "'time' and 'timestamp' both mean 'time'"),
+        ("date,time,x,y,z\n21.06.2026,18,0,0,1\n22.06.2026,6,0,0,1\n", r"`time \(h\)`"),
+        ("time (hhmm),x,y,z\n0675,0,0,1\n", "line 2: '0675' is not hours and minutes"),
         ("azimuth,altitude (m)\n0,50\n", "the unit of 'altitude' is 'm'"),
         ("azimuth,solar_azimuth,solar_zenith\n180,95,40\n", "different directions"),
-        ("Lunar Topocentric zenith angle,azimuth\n5,5\n", "no header names"),
+        (
+            "Lunar Topocentric zenith angle,azimuth\n5,5\n",
+            "'Lunar Topocentric zenith angle' was not",
+        ),
         (
             "date,time,azimuth,zenith\n21.06.2026,9:00,0,5\n,9:30,0,5\n",
             "line 3: the date or the time is missing",
@@ -160,6 +181,59 @@ def test_seconds_that_may_be_a_spreadsheets_days_are_named(scene_of, times, warn
 def test_a_doubtful_table_is_refused(scene_of, text, words):
     with pytest.raises(vf.InputError, match=words):
         scene_of(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "times", "words"),
+    [
+        ("time", (6, 18), (6, 18), "as seconds, .* hours, head the column `time .h.`"),
+        ("time", (0.25, 0.5), (0.25, 0.5), "head the column `time .d.`"),
+        ("time", ("0600", "1800"), (600, 1800), "head the column `time .hhmm.`"),
+        ("time (h)", (12, 36), (43_200, 129_600), "from one start"),
+        ("time (h)", (0, 24), (0, 86_400), "from one start"),
+        ("hour", ("dawn", "dusk"), (), "'date' or 'hour' is not read"),
+    ],
+)
+def test_numbers_that_are_no_times_of_day_leave_the_dates_out(
+    scene_of, heading, cells, times, words
+):
+    scene = scene_of(
+        f"date,{heading},x,y,z\n" + "2026-06-21,{},0,0,1\n2026-06-22,{},0,1,0\n".format(*cells)
+    )
+    (note,) = scene.reading_notes
+    assert scene.distant[0].times == times and re.search(words, note)
+
+
+@pytest.mark.parametrize(
+    ("heading", "east", "south"),
+    [
+        ("Azimuth from South (east positive)", 90, 0),
+        ("azimuth_west_of_south", -90, 0),
+        ("azimuth (deg; 0=S; east negative)", -90, 0),
+        ("azimuth (counter-clockwise from east)", 0, -90),
+        ("azimuth (ccw from N)", 270, 180),
+        ("Solar azimuth from north [°]", 90, 180),
+    ],
+)
+def test_an_azimuth_starts_and_turns_as_its_heading_says(scene_of, heading, east, south):
+    scene = scene_of(f"{heading},elevation\n{east},30\n{south},60\n")
+    assert np.allclose(scene.distant[0].directions, PATH) and not scene.reading_notes
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "warns"),
+    [
+        ("azimuth,elevation", "1.2,0.2 3.1,1.3 4.5,0.9", True),
+        ("azimuth (rad),zenith", "1.2,2.2 3.1,1.3 4.5,0.9", True),
+        ("azimuth,elevation", "1.2,0.2 3.1,1.3", False),
+        ("azimuth,elevation", "0,0 0,1 0,2", False),
+        ("azimuth,elevation (deg)", "1.2,0.2 3.1,1.3 4.5,0.9", False),
+        ("azimuth (rad),elevation (rad)", "1.2,0.2 3.1,1.3 4.5,0.9", False),
+    ],
+)
+def test_degrees_that_may_be_radians_are_named(scene_of, header, rows, warns):
+    scene = scene_of("\n".join([header, *rows.split()]))
+    assert ["(rad)`" in note for note in scene.reading_notes] == [True] * warns
 
 
 def test_a_table_is_read_without_pandas_or_pvlib(write):

@@ -5,7 +5,7 @@ A library would guess the order of day and month, cell by cell. Here the whole c
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -28,6 +28,39 @@ _CLOCK = re.compile(
     r"(\d{1,9})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?\s?m\.?)?\s*(.*)"
 )
 _ZONE = re.compile(r"(?:z|utcg?|gmt|ut)?\s*(?:([+-])([01]?\d)(?::?([0-5]\d))?)?")
+# Hours ahead of UTC. Names that several zones share, such as CST, PST, BST and IST, are left out.
+_ZONE_NAMES = {
+    "hst": -10,
+    "akst": -9,
+    "akdt": -8,
+    "pdt": -7,
+    "mst": -7,
+    "mdt": -6,
+    "est": -5,
+    "edt": -4,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "sast": 2,
+    "msk": 3,
+    "hkt": 8,
+    "sgt": 8,
+    "jst": 9,
+    "kst": 9,
+    "nzst": 12,
+    "nzdt": 13,
+    "awst": 8,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "aest": 10,
+    "aedt": 11,
+}
+_LIKE_A_ZONE = re.compile(r"[a-z]{1,4}t|lclg|[a-z]{2,}/[a-z_/]{4,}|(?!date)[a-z ]+ time")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _NUMBERS = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d\d?)\s*\2\s*(\d{1,4})\.?")
 _DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})"
@@ -47,6 +80,7 @@ class Stamps:
     wall: np.ndarray  # since 1970, or since midnight if there are no dates
     zones: np.ndarray | None  # how far that clock is ahead of UTC, if the file says so
     is_dated: bool
+    unknown_zone: str = ""  # a name in the heading that gives no offset
 
     @property
     def instants(self) -> np.ndarray:
@@ -90,10 +124,17 @@ def read_stamps(
         stamps = _from_words(cells, order or _ORDERS.get(next(patterns, "")), notes)
     except InputError as error:
         stamps = _from_iso(cells, error)
-    stated = [zone for zone in map(_zone, remarks) if zone is not None]
-    if stamps.zones is None and stated:
-        return Stamps(stamps.wall, np.full(len(cells), stated[0]), stamps.is_dated)
-    return stamps
+    return in_stated_zone(stamps, remarks)
+
+
+def in_stated_zone(stamps: Stamps, remarks: list[str]) -> Stamps:
+    """Times in the zone that their headings give, unless they have their own."""
+    if stamps.zones is not None:
+        return stamps
+    words = [word.strip() for remark in remarks for word in re.split("[,;]", remark)]
+    if stated := [zone for zone in map(_zone, words) if zone is not None]:
+        return replace(stamps, zones=np.full(len(stamps.wall), stated[0]))
+    return replace(stamps, unknown_zone=next(filter(_LIKE_A_ZONE.fullmatch, words), "").upper())
 
 
 def _halves(text: str) -> tuple[str, str]:
@@ -147,6 +188,8 @@ def _from_iso(cells: list[Cell], error: InputError) -> Stamps:
 
 
 def _zone(text: str) -> int | None:
+    if text in _ZONE_NAMES:
+        return round(_ZONE_NAMES[text] * HOUR)
     if not (text and (match := _ZONE.fullmatch(text))):
         return None
     sign, hours, minutes = match.groups()
@@ -162,7 +205,10 @@ def _time_of_day(text: str, cell: Cell, is_dated: bool) -> tuple[int, int | None
     hours, minutes, seconds, half, rest = match.groups()
     if (zone := _zone(rest)) is None and rest:
         if rest.isalpha() and cell.text.endswith(rest.upper()):
-            raise cell.fault("names its time zone. Write it as an offset, such as +02:00.")
+            raise cell.fault(
+                "has a name that is not known as one time zone. "
+                "Write the zone as an offset, such as +02:00."
+            )
         raise cell.unreadable()
     if half and int(hours) > 12:
         raise cell.fault("has AM or PM, and an hour above 12. Correct it.")

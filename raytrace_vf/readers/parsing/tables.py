@@ -91,10 +91,14 @@ class Sheet:
     def place(self, names: Sequence[str]) -> int | None:
         """The column that has one of these names, if any has."""
         places = [k for k, (name, _) in enumerate(self.headings) if name in names]
+        # A first column without a heading is the index only if no other has that name.
+        places = [k for k in places if self.header[1][k]] or places
         if len(places) > 1:
-            raise InputError(
-                f"line {self.header[0]}: the column '{names[0]}' is there twice. Keep one."
-            )
+            a, b = places[:2]
+            fault = f"the column '{self.headings[a].name}' is there twice"
+            if self.headings[a].name != self.headings[b].name:
+                fault = f"'{self.header[1][a]}' and '{self.header[1][b]}' both mean '{names[0]}'"
+            raise InputError(f"line {self.header[0]}: {fault}. Keep one.")
         return places[0] if places else None
 
     def table(

@@ -24,14 +24,17 @@ def seconds_on_one_clock(files: Sequence[Timetable], notes: list[str]) -> list[n
     dated = [each.stamps for each in files if each.stamps.is_dated]
     midnight = min((stamps.wall[0] for stamps in dated), default=0) // DAY * DAY
     walls = [each.stamps.wall + (0 if each.stamps.is_dated else midnight) for each in files]
-    instants = [wall - _zones(k, files, walls, notes) for k, wall in enumerate(walls)]
+    zones = [np.broadcast_to(_zones(k, files, walls, notes), len(x)) for k, x in enumerate(walls)]
+    instants = [wall - zone for wall, zone in zip(walls, zones, strict=True)]
     spans = [k for k, each in enumerate(files) if len(walls[k]) > 1 and not each.repeats]
     for pair in combinations(spans, 2):
         early, late = sorted(pair, key=lambda k: instants[k][0])
         if instants[early][-1] < instants[late][0]:
-            end, start = (
-                shown(x)[0 if dated else -5 :] for x in (walls[early][-1], walls[late][0])
-            )
+            rows = (early, -1), (late, 0)
+            end, start = (shown(walls[k][row])[0 if dated else -5 :] for k, row in rows)
+            if zones[early][-1] != zones[late][0]:
+                end += f" {_offset(zones[early][-1])}"
+                start += f" {_offset(zones[late][0])}"
             notes.append(
                 f"{files[early].file} ends at {end}, before {files[late].file} begins at {start}. "
                 "The files share one clock, and each is constant beyond its own rows. If they are "
@@ -49,15 +52,27 @@ def _zones(
     if (own := files[place].stamps.zones) is not None:
         return own
     zoned = [(k, x.stamps.zones) for k, x in enumerate(files) if x.stamps.zones is not None]
+    file, name = files[place].file, files[place].stamps.unknown_zone
+    unknown = f"{file} gives its time zone as '{name}', which is not known as one offset from UTC"
+    mend = "Put that zone's own offset in the heading, as `time (UTC+hh:mm)` or `(UTC-hh:mm)`."
     if not zoned:
+        if name and any(x.stamps.unknown_zone not in ("", name) for x in files):
+            notes.append(f"{unknown}, so all files were read in one zone. {mend}")
         return 0
     # A time without a zone is more often local than UTC.
     other, zones = max(zoned, key=lambda each: bool(each[1].any()))
     zone = int(zones[np.abs(walls[other] - walls[place][0]).argmin()])
-    hours, minutes = divmod(abs(zone) // (60 * SECOND), 60)
-    offset = f"{'-' if zone < 0 else '+'}{hours:02}:{minutes:02}"
-    notes.append(
-        f"{files[place].file} gives no time zone, so it was read in that of {files[other].file}, "
-        f"UTC{offset}. To state its zone, head the column like `time (UTC{offset})`."
-    )
+    taken = f"so it was read in the zone of {files[other].file}, {_offset(zone)}"
+    if name:
+        notes.append(f"{unknown}, {taken}. {mend}")
+    else:
+        notes.append(
+            f"{file} gives no time zone, {taken}. If that is right, head the column "
+            f"`time ({_offset(zone)})`. If not, put its own offset there."
+        )
     return zone
+
+
+def _offset(zone: int) -> str:
+    hours, minutes = divmod(abs(zone) // (60 * SECOND), 60)
+    return f"UTC{'-' if zone < 0 else '+'}{hours:02}:{minutes:02}"
