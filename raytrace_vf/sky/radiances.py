@@ -38,8 +38,8 @@ class Sky:
     def __init__(self, sources: Sequence[Source]) -> None:
         shining = [x for x in sources if x.shines_in(INFRARED) or x.shines_in(SUNLIGHT)]
         tracks = list(map(Track, shining))
-        # Sources with the same cone are the parts of one, which may each shine in one band.
-        self._parts = {x: [y for y in shining if y.has_cones_of(x.source)] for x in tracks}
+        # Two sources that complete each other are the parts of one.
+        self._parts = {x: [x.source, *filter(x.source.completes, shining)] for x in tracks}
         # Of two that are equally wide, the earlier in this list is in front.
         self.tracks = sorted(tracks, key=lambda x: (not x.source.is_body, not self.is_opaque(x)))
         self.bands = [

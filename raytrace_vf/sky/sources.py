@@ -78,8 +78,11 @@ class Source:
         own = self.is_warm if band == INFRARED else self.is_sunlike or bool(self.fluxes)
         return own or self.is_body
 
-    def has_cones_of(self, other: "Source") -> bool:
-        return (self.directions, self.half_angles) == (other.directions, other.half_angles)
+    def completes(self, other: "Source") -> bool:
+        """Whether the two have the same cones, and each shines in a band of its own."""
+        bands = {(x.is_warm, x.shines_in(SUNLIGHT)) for x in (self, other)}
+        cones = [(x.directions, x.half_angles) for x in (self, other)]
+        return bands == {(True, False), (False, True)} and cones[0] == cones[1]
 
 
 class Cones(NamedTuple):
