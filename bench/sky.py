@@ -100,7 +100,7 @@ def _day_over_the_town(peer, folder):
     path = _towards_the_sun(np.linspace(5, 19, 57), 50, 23.4)
     np.savetxt(folder / "day.csv", path, delimiter=",", header="x,y,z", comments="")
     scene = _scene(folder, "day.toml", _town(), _SUN.format("day.csv"))
-    found, cells = _compared(peer, 5, "run", scene, "--patches", "face", "--rays", 256)
+    found, cells = _compared(peer, 11, "run", scene, "--patches", "face", "--rays", 256)
     ours, theirs = (
         np.array([[x["factors"], x["stderr"]] for x in y["distant"].values()]) for y in found
     )
@@ -116,16 +116,18 @@ def _years_over_the_town(folder):
         rows = _write_year(folder / "hours.csv", every)
         seconds, (_, memory) = timed(_command, peers.ROOT, "run", scene, *options, "-o", file)
         result = vf.load_result(file)
-        # All the light that falls on the town's plan lands somewhere, but for what passes its rim.
-        plan, noons = np.ptp(result.scene.triangles, axis=(0, 1))[:2].prod(), np.s_[12::24]
-        whole = result.by_surface()
-        caught = (whole.areas @ whole.distant.factors)[:-1] / _WHOLE_SUN / plan
-        require(np.allclose(caught[noons], rows[noons, 3], rtol=0.02), "the town's sunlight")
+        # The town catches all the light that falls on its plan, and at most that on its rim too.
+        length, width, height = np.ptp(result.scene.triangles, axis=(0, 1))
+        whole, ways, is_day = result.by_surface(), rows[:, 1:4], rows[:, 3] > 0.01
+        least = length * width * ways[:, 2]
+        most = least + height * np.abs(ways[:, :2]) @ [width, length]
+        caught = (whole.areas @ whole.distant.factors)[:-1] / _WHOLE_SUN
+        require(((caught > 0.99 * least) & (caught < 1.01 * most))[is_day].all(), "the town's sun")
         del result, whole
         yield "`run -o`", f"{len(rows):,}", f"{seconds:.0f}", f"{memory:.2f}"
     seconds, (printed, memory) = timed(_command, peers.ROOT, "solve", scene, *options, "--json")
     absorbed = sum(x["sunlight"] for x in json.loads(printed)["loads"].values())
-    require(0.9 < absorbed / (plan * (rows[:, 3] * rows[:, 4]).mean()) < 1, "the town's load")
+    require(0.9 * (least * rows[:, 4]).mean() < absorbed < (most * rows[:, 4]).mean(), "the load")
     yield "`solve`", f"{len(rows):,}", f"{seconds:.0f}", f"{memory:.2f}"
 
 

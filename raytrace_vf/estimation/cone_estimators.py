@@ -136,7 +136,9 @@ class ConeEstimator(ABC):
 
     def state(self) -> np.ndarray:
         """A checksum of the goal, each emitter's rays and targets, and the sums, in one array."""
-        return np.r_[self._goal, self.rays.ravel(), self.targets.ravel(), self.sums.ravel()]
+        parts = [np.ravel(x) for x in (self._goal, self.rays, self.targets, self.sums)]
+        narrowest = np.min_scalar_type(int(max(x.max(initial=0) for x in parts)))
+        return np.concatenate(parts, dtype=narrowest, casting="unsafe")
 
     def restore(self, state: np.ndarray) -> None:
         """Go on from a `state`. Its targets hold only if it had the same goal."""

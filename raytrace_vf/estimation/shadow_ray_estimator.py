@@ -15,6 +15,9 @@ from raytrace_vf.sparse.sums import Piece
 from raytrace_vf.tracing.strategies import CONE_ROWS, FULL_WEIGHT, Strategy
 from raytrace_vf.tracing.work import WorkUnit
 
+# Shadow rays are so much quicker than others that small units would leave the threads waiting.
+_RAYS_FOR_ONE = 4
+
 
 class LightSampling(ConeEstimator):
     """Shadow rays into narrow cones. Its estimates are in units of a cone's solid angle over pi.
@@ -39,7 +42,8 @@ class LightSampling(ConeEstimator):
     def units(self, targets: np.ndarray, unit_rays: int) -> Iterator[WorkUnit]:
         """The work units that bring the rays of each emitter to each cone up to ``targets``."""
         rays, cells = self.rays.ravel(), np.arange(targets.size)
-        for unit in units_between(rays, targets.ravel(), cells, self._like, lambda: unit_rays):
+        size = _RAYS_FOR_ONE * unit_rays
+        for unit in units_between(rays, targets.ravel(), cells, self._like, lambda: size):
             patches = unit.patches // targets.shape[1]
             yield replace(unit, patches=patches, cones=unit.patches - patches * targets.shape[1])
 

@@ -71,4 +71,4 @@ class PartialSums:
 
 
 def _narrowed(state: np.ndarray) -> np.ndarray:
-    return state.astype(np.min_scalar_type(int(state.max(initial=0))))
+    return state.astype(np.min_scalar_type(int(state.max(initial=0))), copy=False)
