@@ -121,11 +121,13 @@ class Mirrors:
     def _reaching(
         self, roots: np.ndarray, light: Cones, centres: np.ndarray, radii: np.ndarray
     ) -> Glints:
-        found, step = [], max(_CHAINS_AT_ONCE // max(len(roots), _CHAINS_OF_A_RECEIVER), 1)
+        # Long facets have to be halved a few times before most of them can be dropped.
+        most = _CHAINS_OF_A_RECEIVER + min(4 * len(roots), _MOST_CHAINS // len(centres))
+        found, step = [], max(_CHAINS_AT_ONCE // max(len(roots), most), 1)
         for first in range(0, len(centres), step):
             some = np.arange(len(centres))[first : first + step]
             chains = self._whole(np.tile(roots, (len(some), 1)))
-            found += self._refined(chains, some.repeat(len(roots)), light, centres, radii)
+            found += self._refined(chains, some.repeat(len(roots)), light, centres, radii, most)
         receivers = np.concatenate([x for x, _ in found])
         firsts, lasts = (
             Pieces(*map(np.concatenate, zip(*(x.take(np.s_[:, k]) for _, x in found), strict=True)))
@@ -190,6 +192,7 @@ class Mirrors:
         light: Cones,
         centres: np.ndarray,
         radii: np.ndarray,
+        most: int,
     ) -> list[tuple[np.ndarray, Pieces]]:
         """Drop and split chains until they are fine or many; return them with their receivers."""
         done = []
@@ -206,7 +209,7 @@ class Mirrors:
             blurs = radii[receivers, None] + light.angles * distances + self._margins[chains.roots]
             coarseness = beams.max(axis=2) / blurs * (chains.nodes < 1 << _MOST_SPLITS)
             splits = coarseness.max(axis=1) > _FINEST_BEAM
-            splits &= np.bincount(receivers)[receivers] < _CHAINS_OF_A_RECEIVER
+            splits &= np.bincount(receivers)[receivers] < most
             done.append((receivers[~splits], chains.take(~splits)))
             if not splits.any():
                 return done

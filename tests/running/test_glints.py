@@ -41,7 +41,7 @@ def off_a_round_mirror(x, y, is_ball=False):
 @pytest.mark.parametrize("size", [0.03, 0.001])
 def test_a_sensor_and_a_gauge_beside_a_polished_tank(backend, size):
     scene = described(
-        TANK | {"segments": 512},
+        TANK | {"segments": 2048},
         plate("sensor", size=size, axis=[-1, 0, 0], position=[2.5, 0.3, 0]),
         point=[gauge([3, 1, 1], [-1, 0, 0])],
         distant=[cone("sun", [1, 0, 0], 0.27)],
