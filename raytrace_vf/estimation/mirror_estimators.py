@@ -33,7 +33,23 @@ def _excess_of(groups: ConeEstimate, room: np.ndarray, tol: float) -> np.ndarray
     return (excess / np.maximum(groups.means, 1))[:, 0]
 
 
-class SpecularPaths(_Bounded):
+class _FromReceivers(_Bounded):
+    """An estimator whose rays start on the receivers."""
+
+    def _estimated(
+        self, inside: np.ndarray, per_ray: np.ndarray
+    ) -> tuple[ConeEstimate, ConeEstimate]:
+        """The estimates from the rays that end ``inside`` the cone, each worth ``per_ray``."""
+        # Where no ray gets out by way of the mirrors, no light can be missed for want of rays.
+        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)
+        variances = self._variances(inside) * per_ray**2
+        return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
+
+    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
+        return _excess_of(self.estimates()[1], room_for(tol, others[:, None], count), tol)
+
+
+class SpecularPaths(_FromReceivers):
     """Cosine rays from points that reach a cone, whose solid angle over pi is ``unit``.
 
     Few do, so the points share as many rays as light tracing would get, and then give up.
@@ -51,16 +67,10 @@ class SpecularPaths(_Bounded):
         )
 
     def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
-        inside, per_ray = self.sums[..., :1], self._per_ray / self._unit
-        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)  # if it sees any
-        variances = self._variances(inside) * per_ray**2
-        return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
-
-    def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        return _excess_of(self.estimates()[1], room_for(tol, others[:, None], count), tol)
+        return self._estimated(self.sums[..., :1], self._per_ray / self._unit)
 
 
-class GlintSampling(_Bounded):
+class GlintSampling(_FromReceivers):
     """Rays from each receiver into a cone round a glint. ``sizes`` are those cones' solid angles.
 
     They are in the source's own, and 0 for a receiver that has no such glint.
@@ -84,15 +94,10 @@ class GlintSampling(_Bounded):
         self._sizes = sizes[:, None]
 
     def estimates(self) -> tuple[ConeEstimate, ConeEstimate]:
-        inside, per_ray = self.sums[..., :1] / FULL_WEIGHT, self._per_ray * self._sizes
-        variances = self._variances(inside) * per_ray**2
-        # A cone in which no ray gets out by so many mirrors is in shadow, or was drawn too wide.
-        floors = LEAST_ERROR_IN_RAYS * per_ray * self.sums[..., 1:].any(axis=1)
-        return self._with_groups(ConeEstimate(inside.sum(axis=1) * per_ray, variances, floors))
+        return self._estimated(self.sums[..., :1] / FULL_WEIGHT, self._per_ray * self._sizes)
 
     def _excess(self, tol: float, others: np.ndarray, count: int) -> np.ndarray:
-        excess = _excess_of(self.estimates()[1], room_for(tol, others[:, None], count), tol)
-        return excess[self.receivers.groups] * (self.rays > 0)
+        return super()._excess(tol, others, count)[self.receivers.groups] * (self.rays > 0)
 
 
 class LightTracing(_Bounded):

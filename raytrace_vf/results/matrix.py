@@ -83,6 +83,11 @@ class Matrix:
         """The areas less their buried shares, in m²."""
         return self.areas * (1 - self.buried)
 
+    @property
+    def exposed_scales(self) -> np.ndarray:
+        """Each whole area over its exposed area, or 0 for a patch that is buried whole."""
+        return np.divide(1, 1 - self.buried, out=np.zeros(len(self.names)), where=self.buried < 1)
+
     def exposed(self) -> Matrix:
         """The matrix of the exposed parts alone, as if the buried ones had been cut away.
 
@@ -90,7 +95,7 @@ class Matrix:
         """
         if not self.buried.any():
             return self
-        scales = np.divide(1, 1 - self.buried, out=np.zeros(len(self.names)), where=self.buried < 1)
+        scales = self.exposed_scales
         rest = np.where(scales > 0, np.maximum(self.blocked - self.buried, 0) * scales, 1)
         return Matrix(
             names=self.names,

@@ -15,6 +15,9 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from numbers import Real
 from time import perf_counter
+from typing import Protocol
+
+import numpy as np
 
 from raytrace_vf.errors import InputError
 from raytrace_vf.sparse.sums import Piece
@@ -60,6 +63,19 @@ class Deadline:
         return Deadline(self.at - (1 - fraction) * max(self.seconds_left(), 0))
 
 
+class Estimator(Protocol):
+    """Counts the rays of some emitters, and says how many each should have after the next round."""
+
+    @property
+    def rays(self) -> np.ndarray: ...
+
+    def targets(self, by_doubling: bool) -> np.ndarray: ...
+
+    def units(self, targets: np.ndarray, unit_rays: int) -> Iterator[WorkUnit]: ...
+
+    def add(self, unit: WorkUnit, pieces: list[Piece], /) -> None: ...
+
+
 def converge(
     rounds: Iterable[Round], deadline: Deadline, reserve: Callable[[], float] = lambda: 0.0
 ) -> bool:
@@ -68,6 +84,26 @@ def converge(
     ``reserve`` gives the seconds that the job needs once it stops.
     """
     return not any(reserve() > deadline.seconds_left() for steps in rounds for _ in steps)
+
+
+def rounds_of(
+    estimator: Estimator,
+    pool: Pool,
+    deadline: Deadline,
+    on_progress: OnProgress,
+    foresight: int = 1,
+) -> Iterator[Round]:
+    """Yield an estimator's rounds. The pool expects ``foresight`` times the rays of each."""
+
+    def due_round(rays: np.ndarray, targets: np.ndarray) -> Round:
+        done, expected = int(rays.sum()), int(targets.sum())
+        pool.expect(foresight * (expected - done), deadline.seconds_left())
+        units = ((unit, estimator.add) for unit in estimator.units(targets, pool.unit_rays))
+        may_stop = bool(rays[targets > 0].all())
+        return traced_round(pool, units, may_stop, lambda x: on_progress(done + x, expected))
+
+    while ((targets := estimator.targets(deadline.is_set)) > (rays := estimator.rays)).any():
+        yield due_round(rays, targets)
 
 
 def traced_round(

@@ -1,6 +1,6 @@
 """The factors from a scene's points, each traced until its own errors are small enough."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -16,13 +16,7 @@ from raytrace_vf.geometry.vectors import area_vectors, dot, norm, unit
 from raytrace_vf.model.scene import Scene
 from raytrace_vf.results.point_factors import PointFactors
 from raytrace_vf.results.settings import Settings
-from raytrace_vf.running.convergence import (
-    Deadline,
-    OnProgress,
-    Round,
-    converge,
-    traced_round,
-)
+from raytrace_vf.running.convergence import Deadline, OnProgress, converge, rounds_of
 from raytrace_vf.running.distant_run import DistantRun
 from raytrace_vf.running.partial_sums import PartialSums, key_of
 from raytrace_vf.sky.sources import require_room
@@ -120,29 +114,15 @@ def trace_points(
             estimator = PointEstimator(range(count)[first : first + step], surfaces, settings, sums)
             share = own.share(step / (count - first))
             with partial_sums.continuing({key_of(emitters_key, first, step, surfaces): estimator}):
-                in_time &= converge(_rounds(estimator, pool, share, on_progress), share)
+                # A few more doublings are likely.
+                rounds = rounds_of(estimator, pool, share, on_progress, foresight=4)
+                in_time &= converge(rounds, share)
             parts.append((*estimator.estimates(), estimator.rays))
         found = _joined(points.names, *map(np.concatenate, zip(*parts, strict=True)))
         if not prepared.light_sampler:
             return found, in_time
         sources = DistantRun(distant, prepared, pool, settings, deadline, partial_sums, on_progress)
         return sources.of_points(found, emitters_key), in_time and sources.in_time
-
-
-def _rounds(
-    estimator: PointEstimator, pool: Pool, deadline: Deadline, on_progress: OnProgress
-) -> Iterator[Round]:
-    def due_round(rays: np.ndarray, targets: np.ndarray) -> Round:
-        done, expected = int(rays.sum()), int(targets.sum())
-        # A few more doublings are likely.
-        pool.expect(4 * (expected - done), deadline.seconds_left())
-        units = ((unit, estimator.add) for unit in estimator.units(targets, pool.unit_rays))
-        return traced_round(
-            pool, units, bool(rays.all()), lambda x: on_progress(done + x, expected)
-        )
-
-    while ((targets := estimator.targets(deadline.is_set)) > (rays := estimator.rays)).any():
-        yield due_round(rays, targets)
 
 
 def _joined(

@@ -1,6 +1,6 @@
 """What loads need beside a result: factors to further cones, and escaping rays by direction."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
@@ -11,13 +11,7 @@ import numpy as np
 from raytrace_vf.estimation.escape_grid import EscapeGrid
 from raytrace_vf.results.result import Result
 from raytrace_vf.results.settings import Settings
-from raytrace_vf.running.convergence import (
-    Deadline,
-    OnProgress,
-    Round,
-    converge,
-    traced_round,
-)
+from raytrace_vf.running.convergence import Deadline, converge, rounds_of
 from raytrace_vf.running.distant_run import DistantRun
 from raytrace_vf.running.partial_sums import PartialSums
 from raytrace_vf.running.progress import Reporter
@@ -90,21 +84,8 @@ class SkyRun:
                 tables[source.name] = ConeTable(rows.factors[:, place], whole.stderr[:, place])
         if probes.size:
             grid = EscapeGrid(result.emitting_patches, result.escaped > 0, probes, self._settings)
-            rounds = _rounds(grid, self._opened[1], deadline, self._reporter.advance)
+            rounds = rounds_of(grid, self._opened[1], deadline, self._reporter.advance)
             self._in_time &= converge(rounds, deadline)
             counts, errors = grid.counts, grid.errors()
         notes = self._opened[1].warnings if "_opened" in vars(self) else ()
         return SkyRays(tables, counts, errors, (*notes, *[_OUT_OF_TIME] * (not self._in_time)))
-
-
-def _rounds(
-    grid: EscapeGrid, pool: Pool, deadline: Deadline, on_progress: OnProgress
-) -> Iterator[Round]:
-    def due_round(targets: np.ndarray) -> Round:
-        done, expected = int(grid.rays.sum()), int(targets.sum())
-        pool.expect(expected - done, deadline.seconds_left())
-        units = ((unit, grid.add) for unit in grid.units(targets, pool.unit_rays))
-        return traced_round(pool, units, done > 0, lambda x: on_progress(done + x, expected))
-
-    while ((targets := grid.targets(deadline.is_set)) > grid.rays).any():
-        yield due_round(targets)

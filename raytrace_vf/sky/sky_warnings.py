@@ -145,7 +145,7 @@ def _night_sun(sky: Sky, track: Track) -> Iterator[str]:
     source = track.source
     if not (track.arcs and source.is_celestial) or source.is_body:
         return
-    if any(not x.source.is_narrow or x.source.is_body for x in sky.occluders(track)):
+    if sky.occluders(track):
         return
     now = track.in_phases(track.times)
     depths = -np.degrees(np.arcsin(now.directions[:, 2].clip(-1, 1))) * (now.sunlight > 0)

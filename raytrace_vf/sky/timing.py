@@ -208,8 +208,8 @@ class Timetable:
         if track.source.is_celestial and not track.source.is_body:
             now = track.in_phases(phases)
             phases = phases[np.broadcast_to(now.sunlight + now.infrared > 0, phases.shape)]
-        # Laps repeat their phases, but for rounding.
         phases = np.sort(np.r_[phases, further])
+        # Laps repeat their phases, but for rounding.
         least = 1e-9 * (track.times[-1] - track.times[0])
         before, _ = between(track.times, phases)
         gaps = np.minimum(phases - track.times[before], track.times[before + 1] - phases)

@@ -30,10 +30,8 @@ class Irradiation:
     def __init__(self, band: int, timetable: Timetable, traced: TracedBand) -> None:
         (result, sky_rays, self._grid_errors), self._band, self._timetable = traced, band, timetable
         self._counts, self._height = sky_rays.counts, len(result.names)
-        self._scales, self._surface_scales = (
-            np.divide(1, 1 - x.buried, out=np.zeros(len(x.names)), where=x.buried < 1)
-            for x in (result, result.by_surface())
-        )
+        self._scales = result.exposed_scales
+        self._surface_scales = result.by_surface().exposed_scales
         self._tables: dict[Track, list[ConeTable]] = {}
         for track in timetable.sky.bands[band]:
             rows, surfaces, source = result.distant, result.by_surface().distant, track.source

@@ -93,6 +93,7 @@ class Mirrors:
         flat = ~optics.is_curved(traits)
         self._normal_maps[flat, :, :3], self._normal_maps[flat, :, 3] = 0, self._normals[flat]
         self._facing = self._facing_pairs() if len(records) <= _MOST_PAIRED else None
+        self._faced_counts = np.zeros(0) if self._facing is None else self._facing.sum(axis=1)
 
     def _facing_pairs(self) -> np.ndarray:
         """Whether each two trapezoids have a corner before each other's plane."""
@@ -147,7 +148,7 @@ class Mirrors:
             found.append(roots := roots[self._followed(self._whole(roots), light)[0]])
             if self._facing is None:
                 return found, False
-            count = self._facing.sum(axis=1)[roots[:, -1]].sum()
+            count = self._faced_counts[roots[:, -1]].sum()
             if not count or count > most or len(found) == _MOST_REFLECTIONS:
                 return found, not count
             chains, nexts = np.nonzero(self._facing[roots[:, -1]])
